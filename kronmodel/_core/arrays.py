@@ -1,0 +1,68 @@
+"""Array aliases and small helpers for batches."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Dims: TypeAlias = tuple[int, ...]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+EPS = float(np.finfo(float).eps)
+_BLOCK_CELLS = 2**22
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` rows into blocks that stay small when a row takes `width` numbers."""
+    step = max(1, _BLOCK_CELLS // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def in_blocks(function: Callable[[Array], Array], rows: Array, width: int) -> Array:
+    """Apply a row-wise function a block at a time, to bound its working memory."""
+    parts = blocks(len(rows), width)
+    head = function(rows[next(parts, slice(0))])
+    if len(head) == len(rows):
+        return head
+    out = np.empty((len(rows), *head.shape[1:]))
+    out[: len(head)] = head
+    for part in parts:
+        out[part] = function(rows[part])
+    return out
+
+
+def unit_rows(positions: Array, size: int) -> Array:
+    """The rows of the identity matrix at the given positions."""
+    rows = np.zeros((len(positions), size))
+    rows[np.arange(len(positions)), positions] = 1.0
+    return rows
+
+
+def diagonals(matrices: Array) -> Array:
+    """A writable view of the diagonal of each matrix."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def diagonal_matrices(entries: Array) -> Array:
+    return entries[..., None] * np.eye(entries.shape[-1])
+
+
+def symmetrized(matrices: Array) -> Array:
+    return (matrices + matrices.swapaxes(-1, -2)) / 2
+
+
+def column_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ti,ti->i", left, right)
+
+
+def row_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ti,ti->t", left, right)
+
+
+def to_correlation(matrix: Array) -> Array:
+    sd = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(sd, sd)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation

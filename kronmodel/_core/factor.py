@@ -1,0 +1,60 @@
+"""One positive definite factor, decomposed when first needed."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Array
+from .spectrum import Spectrum
+
+
+class SingularFactor(ValueError):
+    """A factor is not positive definite to working precision."""
+
+
+class Factor:
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    @cached_property
+    def root(self) -> Array:
+        """The lower Cholesky factor."""
+        root, failed = lapack.dpotrf(self.matrix, lower=True)
+        if failed or not root[-1, -1] < np.inf:
+            raise SingularFactor(
+                "A fitted factor is singular to working precision. Drop collinear columns, or "
+                "use method='ml'."
+            )
+        return root
+
+    @cached_property
+    def whitener(self) -> Array:
+        return lapack.dtrtri(self.root, lower=True)[0]
+
+    @cached_property
+    def precision(self) -> Array:
+        return self.whitener.T @ self.whitener
+
+    @property
+    def logdet(self) -> float:
+        return 2 * float(np.log(self.root.diagonal()).sum())
+
+    @property
+    def inflation(self) -> float:
+        """The mean variance inflation factor: a condition number that ignores units."""
+        return float(self.matrix.diagonal() @ self.precision.diagonal()) / len(self.matrix)
+
+    def spectrum(self) -> Spectrum:
+        values, vectors = np.linalg.eigh(self.matrix)
+        if values[0] > 1e-6 * values[-1]:
+            return Spectrum(np.log(values), vectors)
+        # The root's singular values keep twice as many digits of the small eigenvalues.
+        vectors, singular, _ = np.linalg.svd(self.root)
+        if singular[-1] < 1e-10 * singular[0]:
+            raise ValueError(
+                "The variances within one factor differ by more than 1e20, so its logarithm "
+                "cannot be computed. Rescale the columns, or let KroneckerCorrelation estimate "
+                "the variances."
+            )
+        return Spectrum(2 * np.log(singular), vectors)
