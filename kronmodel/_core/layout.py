@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -40,7 +41,7 @@ class Triangle:
 
 def consecutive(lengths: Sequence[int]) -> list[slice]:
     """Slices of the given lengths, end to end."""
-    stops = np.cumsum(lengths).tolist()
+    stops = accumulate(lengths)
     return [slice(stop - length, stop) for stop, length in zip(stops, lengths, strict=True)]
 
 
@@ -110,6 +111,12 @@ class Layout:
         columns = np.indices(self.dims).reshape(len(self.dims), -1).T + starts
         row_starts = np.arange(self.size + 1) * len(self.dims)
         return sparse.csr_matrix((np.ones(columns.size), columns.ravel(), row_starts))
+
+    @cached_property
+    def free_levels(self) -> Array:
+        """The levels whose diagonal entry is in θ. Their indicators span the main effects."""
+        firsts = np.array([part.start for part in self.level_slices[:-1]], dtype=np.intp)
+        return np.delete(np.arange(sum(self.dims)), firsts)
 
     @cached_property
     def _averages(self) -> sparse.csc_matrix:

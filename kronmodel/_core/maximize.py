@@ -63,7 +63,7 @@ def _unit_diagonal_step(current: Factor, gram: Array) -> Factor:
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class Sweep:
     """The factors that are best at `eta`, and the step that they propose for it."""
 
     eta: Array
@@ -86,7 +86,7 @@ class _Problem:
         self.carried = len(layout.dims) - (not unit_diagonal)
         self._information: VarianceInformation | None = None
 
-    def sweep(self, eta: Array, start: list[Factor]) -> _Sweep:
+    def sweep(self, eta: Array, start: list[Factor]) -> Sweep:
         factors, grams = list(start), {}
 
         def update(mode: int, gram: Array) -> Factor:
@@ -113,7 +113,7 @@ class _Problem:
             longest = float(np.abs(step).max())
             step /= max(1.0, longest)
             change = max(change, longest)
-        return _Sweep(eta, factors, step, loss, change, 16 * EPS * prod(inflations))
+        return Sweep(eta, factors, step, loss, change, 16 * EPS * prod(inflations))
 
     def flatten(self, eta: Array, factors: list[Factor]) -> Array:
         return np.concatenate([eta, *(f.matrix.ravel() for f in factors[: self.carried])])
@@ -142,7 +142,7 @@ def maximize(
     unit_diagonal: bool,
     maxiter: int,
     tol: float,
-) -> tuple[list[Factor], Array, Convergence]:
+) -> tuple[Sweep, Convergence]:
     """The factors and η at the maximum, and how the search ended.
 
     With `free_variances` the standard deviations are the first-step ones times exp(η), where η
@@ -152,7 +152,7 @@ def maximize(
     eta = np.zeros(layout.size)
     factors = [Factor(to_correlation(matrix) if unit_diagonal else matrix) for matrix in start]
     anderson = Anderson()
-    best: _Sweep | None = None
+    best: Sweep | None = None
     accelerated, damping = False, 1.0
 
     for iteration in range(1, maxiter + 1):
@@ -174,7 +174,7 @@ def maximize(
         assert sweep is not None
         best, damping = sweep, 1.0
         if best.change <= max(tol, min(best.rounding, 1e-4)):
-            return best.factors, best.eta, Convergence(True, iteration, best.change)
+            return best, Convergence(True, iteration, best.change)
         point = problem.flatten(eta, factors)
         eta, factors = best.eta + best.eta_step, best.factors
         proposal = anderson.extrapolate(point, problem.flatten(eta, factors))
@@ -183,4 +183,4 @@ def maximize(
             eta, factors = problem.unflatten(proposal, factors)
 
     assert best is not None
-    return best.factors, best.eta, Convergence(False, maxiter, best.change)
+    return best, Convergence(False, maxiter, best.change)
