@@ -1,23 +1,22 @@
-"""A specification test built on inner products between the rows' moment residuals.
-
-Row t's residual is w w' - I, for its whitened residual w, less the part that lies along the model.
-Under the null, residuals of different rows are uncorrelated whatever the rows' distribution.
-"""
+"""A specification test that needs neither normal rows nor more rows than columns."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from .arrays import Array, blocks, row_dots
 from .estimators import Estimate
-from .factor import Factor
-from .layout import Layout, Triangle
+from .layout import Layout
 from .limits import require_memory
-from .maximize import VarianceInformation
+from .moment_kernel import KernelSums, MomentResiduals
+from .param_cov import Dependence
 from .sample import Sample
-from .tangent import Tangent
 from .weights import moment_count
+
+MIN_UNITS = 8
+_CHECKED_LAGS = 10
+_CHECKED_ROWS = 1000
 
 
 def restrictions(sample: Sample, layout: Layout) -> int:
@@ -26,96 +25,127 @@ def restrictions(sample: Sample, layout: Layout) -> int:
     return moment_count(layout.size, sample.estimated) - fitted
 
 
-class MomentResiduals:
-    """K_ts = <w_t w_t' - I, w_s w_s' - I> - a_t'a_s, with a_t the part along the model."""
-
-    def __init__(self, sample: Sample, layout: Layout, fit: Estimate) -> None:
-        assert sample.rows is not None
-        self._tangent = tangent = Tangent(layout, fit.theta)
-        self._rows = sample.rows
-        self._rescale = np.exp(-fit.eta)
-        self._information = None
-        if sample.estimated:
-            self._information = VarianceInformation([Factor(c) for c in tangent.correlations])
-        self.nobs, self.size = sample.rows.shape
-        self.n_along = layout.n_packed + self.size * sample.estimated
-
-    def parts(self, which: slice) -> tuple[Array, Array]:
-        """The whitened rows w, and orthonormal coordinates a."""
-        tangent, layout = self._tangent, self._tangent.layout
-        scaled = self._rows[which] * self._rescale
-        white = tangent.whiten(scaled)
-        grams = tangent.grams(white) - tangent.copies * tangent.identities.sum(axis=0)
-        along = tangent.last_takes_scale(grams) / np.sqrt(tangent.copies)
-        if self._information is not None:
-            scores = layout.interaction(scaled * tangent.whiten_adjoint(white))
-            along = np.hstack([along, np.sqrt(2) * self._information.whiten(scores)])
-        return white, along
-
-    def kernel(self) -> Array:
-        white, along = np.empty((self.nobs, self.size)), np.empty((self.nobs, self.n_along))
-        for part in blocks(self.nobs, 2 * self.n_along):
-            white[part], along[part] = self.parts(part)
-        kernel = white @ white.T
-        lengths = kernel.diagonal().copy()
-        kernel *= kernel
-        kernel -= lengths
-        kernel -= lengths[:, None] - self.size
-        kernel -= along @ along.T
-        return kernel
-
-
 @dataclass(frozen=True)
-class KernelSums:
-    """The diagonal of K and the next one; with that diagonal zeroed, ΣK, tr K² and tr K³."""
+class RobustStatistic:
+    """z, the degrees of freedom ν of its reference, and a z score for serial dependence."""
 
-    diagonal: Array
-    neighbours: Array
-    total: float
-    square: float
-    cube: float
+    z: float
+    nu: float
+    units: int
+    serial: float
 
-
-def sums_by_rows(residuals: MomentResiduals) -> KernelSums:
-    kernel = residuals.kernel()
-    diagonal = kernel.diagonal().copy()
-    np.fill_diagonal(kernel, 0.0)
-    square, cube = np.vdot(kernel, kernel), np.vdot(kernel, kernel.T @ kernel)
-    return KernelSums(diagonal, kernel.diagonal(1).copy(), kernel.sum(), square, cube)
+    @property
+    def pvalue(self) -> float:
+        return float(stats.chi2.sf(self.nu + self.z * np.sqrt(2 * self.nu), self.nu))
 
 
-def sums_by_moments(residuals: MomentResiduals) -> KernelSums:
-    """The same without a T x T matrix, from K = F J F' with J a diagonal of signs."""
-    triangle = Triangle(residuals.size)
-    signs = np.repeat([1.0, -1.0], [len(triangle), residuals.n_along])
-    order, nobs = len(signs), residuals.nobs
-    gram, weighted_gram = np.zeros((order, order)), np.zeros((order, order))
-    total, diagonal, neighbours = np.zeros(order), np.empty(nobs), np.empty(nobs - 1)
-    for part in blocks(nobs, order // 2):
-        # One row more, for the pair of neighbours that straddles two blocks.
-        white, along = residuals.parts(slice(part.start, part.stop + 1))
-        moments = white[:, triangle.first] * white[:, triangle.second] - triangle.is_diagonal
-        features = np.hstack([moments * np.sqrt(triangle.multiplicity), along])
-        signed = features * signs
-        neighbours[part] = row_dots(signed[1:], features[:-1])
-        features = features[: part.stop - part.start]
-        diagonal[part] = row_dots(signed[: len(features)], features)
-        total += features.sum(axis=0)
-        gram += features.T @ features
-        features *= np.sqrt(np.maximum(diagonal[part], 0))[:, None]
-        weighted_gram += features.T @ features
-    gram *= signs
-    square = np.vdot(gram, gram.T) - (diagonal**2).sum()
-    cube = np.vdot(gram @ gram - 3 * weighted_gram * signs, gram.T) + 2 * (diagonal**3).sum()
-    return KernelSums(diagonal, neighbours, total**2 @ signs - diagonal.sum(), square, cube)
+class _MeanEffect:
+    """The inner products m_ts that estimating the mean leaves between different rows.
+
+    With M the residual maker, m = M diag(s) M, where s makes diag(m) the rows' squared lengths.
+    """
+
+    def __init__(self, basis: Array, lengths: Array, size: int) -> None:
+        nobs, n_regressors = basis.shape
+        leverage = row_dots(basis, basis)
+
+        def diagonal_of(s: Array) -> Array:
+            return (1 - 2 * leverage) * s + row_dots(basis @ ((basis.T * s) @ basis), basis)
+
+        # Conjugate gradients, which also serve where a dummy makes the system singular.
+        s, gap, direction = np.zeros(nobs), lengths, lengths
+        for _ in range(200):
+            image = diagonal_of(direction)
+            step = gap @ gap / (direction @ image)
+            s, old, gap = s + step * direction, gap, gap - step * image
+            if gap @ gap < 1e-20 * (lengths @ lengths):
+                break
+            direction = gap + gap @ gap / (old @ old) * direction
+        self._basis = basis
+        self._loadings = basis @ ((basis.T * s) @ basis) / 2 - s[:, None] * basis
+        #: Σ m_ts² over t ≠ s, and the part of it that is noise in the lengths of normal rows.
+        self.square = float((s - lengths) @ lengths)
+        inflation = (nobs / (nobs - n_regressors)) ** 2
+        self.noise = 2 * size * inflation * float(nobs - ((1 - leverage) ** 2).sum())
+
+    def off_diagonal(self) -> Array:
+        return np.hstack([self._basis, self._loadings]) @ np.hstack([self._loadings, self._basis]).T
 
 
-def kernel_sums(residuals: MomentResiduals) -> KernelSums:
-    nobs, size = residuals.nobs, residuals.size
-    by_rows = nobs * (2 * nobs + size + residuals.n_along)
-    by_moments = 5 * (size * (size + 1) // 2 + residuals.n_along) ** 2
+def _units(dependence: Dependence, nobs: int) -> tuple[Array | None, int]:
+    """Each row's unit (None: itself), and how many neighbouring units it may depend on."""
+    if dependence.lag_weights:
+        count = max(nobs // (2 * len(dependence.lag_weights)), 1)
+        return np.arange(nobs) * count // nobs, 1
+    return dependence.groups, 0
+
+
+def _serial_score(kernel: Array) -> float:
+    """How far K between near rows exceeds K between all rows, at one lag or over several."""
+    nobs = len(kernel)
+    mean = (kernel.sum() - kernel.trace()) / (nobs * (nobs - 1))
+    near = [kernel.diagonal(lag) - mean for lag in range(1, min(_CHECKED_LAGS, nobs // 4) + 1)]
+    return max(float(v.sum() / np.sqrt(v @ v)) for v in (near[0], np.concatenate(near)))
+
+
+def robust_statistic(
+    sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence
+) -> RobustStatistic:
+    """The sum of K over pairs of independent rows, standardised. `fit` is the joint maximum."""
+    assert sample.design is not None
+    residuals = MomentResiduals(sample, layout, fit)
+    nobs, size, order = sample.nobs, layout.size, residuals.n_features
+    units, reach = _units(dependence, nobs)
+    count = nobs if units is None else int(units.max()) + 1
+    if min(count, sample.dof) < MIN_UNITS:
+        raise ValueError(
+            f"The robust test needs at least {MIN_UNITS} independent rows, clusters or blocks of "
+            f"2 * maxlags rows, and there are {min(count, sample.dof)}. Use more rows, or for "
+            "normal rows kind='chi2' or 'lr' with bootstrap=."
+        )
+    by_rows = nobs * (5 * nobs + size + residuals.n_along)
+    by_features = 12 * order**2 if units is None else 3 * count * (count + order) + 5e7
     require_memory(
-        min(by_rows, by_moments), f"The robust test on {nobs} rows of {size} columns",
+        min(by_rows, by_features), f"The robust test on {nobs} rows of {size} columns",
         "Test on fewer rows",
     )
-    return sums_by_rows(residuals) if by_rows <= by_moments else sums_by_moments(residuals)
+    share = 2 * restrictions(sample, layout) / size**2
+    kernel, gram = residuals.kernel(nobs if by_rows <= by_features else min(nobs, _CHECKED_ROWS))
+    serial = _serial_score(kernel)
+    if units is not None:
+        members = sparse.csc_matrix((np.ones(nobs), (units, np.arange(nobs))))
+
+    if by_rows <= by_features:
+        effect = _MeanEffect(sample.design.basis, gram.diagonal().copy(), size)
+        if sample.n_regressors:
+            # Dependence changes the variance of the mean, so the effect is scaled to fit.
+            mean = effect.off_diagonal()
+            own = np.arange(nobs) if units is None else units
+            mean[np.abs(own[:, None] - own) <= reach] = 0
+            mean *= np.vdot(mean, gram) / max(np.vdot(mean, mean), 1e-300)
+            kernel -= share * mean * (2 * gram - mean)
+        centre = -share * effect.noise
+        if units is not None:
+            kernel = members @ (members @ kernel).T
+    else:
+        whitened = (residuals.white(part) for part in blocks(nobs, size))
+        lengths = np.concatenate([row_dots(white, white) for white in whitened])
+        effect = _MeanEffect(sample.design.basis, lengths, size)
+        centre = share * (effect.square - effect.noise)
+        if units is not None:
+            summed = np.zeros((count, order))
+            for part in blocks(nobs, order):
+                present = np.unique(units[part])
+                summed[present] += members[:, part].tocsr()[present] @ residuals.features(part)
+            kernel = (summed * residuals.signs) @ summed.T
+
+    if units is None and by_rows > by_features:
+        sums = residuals.sums_by_features()
+    else:
+        for lag in range(reach + 1):
+            np.fill_diagonal(kernel[lag:], 0.0)
+            np.fill_diagonal(kernel[:, lag:], 0.0)
+        sums = KernelSums.of(kernel)
+    variance = 2 * sums.square
+    skewness = max(8 * sums.cube / variance**1.5, 1e-4)
+    return RobustStatistic((sums.total - centre) / variance**0.5, 8 / skewness**2, count, serial)

@@ -1,0 +1,130 @@
+"""`cov_type` and `cov_kwds`, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_uniform
+
+from .._core.arrays import Array
+from .._core.param_cov import Dependence
+from .._messages import integer, listed, one_of
+from .panel import Panel
+from .table import aligned, finite, labels_at
+
+_NAMES = {"hc0": "HC0", "robust": "HC0", "nonrobust": "nonrobust", "hac": "HAC", "cluster": "cluster"}
+_KEYWORDS = {
+    "nonrobust": (),
+    "HC0": ("information",),
+    "HAC": ("maxlags", "kernel", "use_correction", "information"),
+    "cluster": ("groups", "use_correction", "information"),
+}
+_KERNELS = {"bartlett": weights_bartlett, "uniform": weights_uniform}
+
+
+@dataclass(frozen=True)
+class CovType:
+    """`units` is about how many independent rows, blocks or clusters a sandwich rests on."""
+
+    name: str
+    keywords: dict[str, Any]
+    dependence: Dependence | None = None
+    units: float = np.inf
+
+    @property
+    def description(self) -> str:
+        """The keywords, in words."""
+        if self.name == "HAC":
+            what = f"{self.keywords['maxlags']} lags and the {self.keywords['kernel']} kernel"
+            factor = "T/(T-1)"
+        elif self.name == "cluster":
+            what, factor = f"{self.units:.0f} clusters", "G/(G-1)"
+        else:
+            return ""
+        corrected = f"the correction {factor}" if self.keywords["use_correction"] else "no correction"
+        return f"Standard errors use {what}, with {corrected}."
+
+
+def _hac(keywords: dict[str, Any], nobs: int) -> CovType:
+    maxlags = keywords.get("maxlags")
+    if maxlags is None:
+        maxlags = min(int(4 * (nobs / 100) ** (2 / 9)), nobs - 1)  # Newey and West's rule.
+    if integer("maxlags", maxlags, 0) >= nobs:
+        raise ValueError(f"maxlags={maxlags} must be below the number of rows, {nobs}.")
+    kernel = keywords.get("kernel", "bartlett")
+    if not callable(kernel):
+        kernel = _KERNELS[one_of("kernel", kernel, _KERNELS)]
+    weights = finite(kernel(maxlags), "The kernel's weights")
+    if weights.shape != (maxlags + 1,) or weights[0] != 1:
+        raise ValueError("kernel(maxlags) must give the weights of lags 0 to maxlags, the first 1.")
+    name = next((name for name, known in _KERNELS.items() if known is kernel), "given")
+    correct = bool(keywords.get("use_correction", False))
+    keywords |= {"maxlags": int(maxlags), "kernel": name, "use_correction": correct}
+    dependence = Dependence(tuple(weights[1:].tolist()), None, nobs / (nobs - 1) if correct else 1.0)
+    return CovType("HAC", keywords, dependence, nobs / float(2 * weights @ weights - 1))
+
+
+def _read_groups(groups: Any, panel: Panel) -> Array:
+    assert panel.kept is not None
+    total = len(panel.kept)
+    if isinstance(groups, pd.DataFrame):
+        groups = groups.squeeze(axis=1)
+    if np.ndim(groups) != 1:
+        raise ValueError(
+            "cov_type='cluster' needs cov_kwds={'groups': labels}, with one label for each row."
+        )
+    by_label = isinstance(groups, pd.Series) and panel.index is not None
+    if by_label and not (len(groups) == total and groups.index[panel.kept].equals(panel.index)):
+        groups = aligned(groups, panel.index, "groups")
+    elif len(groups) == total:
+        groups = pd.Series(groups)[panel.kept]
+    elif len(groups) != panel.nobs:
+        raise ValueError(f"groups needs one label for each of the {total} rows, not {len(groups)}.")
+    codes = pd.factorize(pd.Series(groups))[0]
+    if (codes < 0).any():
+        rows = labels_at(panel.index, codes < 0)
+        raise ValueError(f"groups is missing in rows {rows}. Label or drop those rows.")
+    if codes.max() == 0:
+        raise ValueError("groups holds one cluster, and at least 2 are needed. Use finer groups.")
+    return codes
+
+
+def _cluster(keywords: dict[str, Any], panel: Panel) -> CovType:
+    groups = _read_groups(keywords.pop("groups", None), panel)
+    count = int(groups.max()) + 1
+    correct = keywords["use_correction"] = bool(keywords.get("use_correction", True))
+    dependence = Dependence((), groups, count / (count - 1) if correct else 1.0)
+    return CovType("cluster", keywords, dependence, count)
+
+
+def read_cov_type(cov_type: Any, cov_kwds: Any, panel: Panel, method: str) -> CovType:
+    if cov_type is None:
+        cov_type = "nonrobust" if panel.endog is None else "HC0"
+    name = _NAMES.get(str(cov_type).lower()) or one_of("cov_type", cov_type, [*_KEYWORDS, "robust"])
+    if not isinstance(cov_kwds, Mapping | None):
+        raise ValueError(f"cov_kwds must be a dict, not {cov_kwds!r}.")
+    keywords = dict(cov_kwds or {})
+    if unknown := [key for key in keywords if key not in _KEYWORDS[name]]:
+        valid = listed(_KEYWORDS[name]) or "none"
+        raise ValueError(f"Unknown cov_kwds {listed(unknown)}: cov_type={name!r} takes {valid}.")
+    if "information" in keywords:
+        information = one_of("information", keywords["information"], ("observed", "expected"))
+        if method == "md" or (method == "onestep" and information == "observed"):
+            raise ValueError(
+                f"cov_kwds={{'information': {information!r}}} does not apply to method={method!r}. "
+                "Leave it out, or use method='ml'."
+            )
+    if name == "nonrobust":
+        return CovType(name, keywords)
+    if panel.endog is None:
+        raise ValueError(
+            f"cov_type={name!r} needs the rows of data, and this model has only a matrix. Use "
+            "cov_type='nonrobust'."
+        )
+    if name == "HAC":
+        return _hac(keywords, panel.nobs)
+    if name == "cluster":
+        return _cluster(keywords, panel)
+    return CovType(name, keywords, Dependence(), panel.nobs)

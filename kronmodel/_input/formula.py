@@ -1,0 +1,88 @@
+"""Formulas with many responses."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._messages import listed
+from .table import require_unique
+
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
+_QUOTED = re.compile(r"""Q\(\s*(['"])(.*)\1\s*\)""")
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split outside brackets and quotes. patsy's own parser overflows on many responses."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token == separator and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+def _design(terms: Any, data: pd.DataFrame, environment: Any) -> tuple[pd.DataFrame, Any]:
+    """The design matrix, with NaN in the rows that patsy finds incomplete, and its recipe."""
+    plain = data.reset_index(drop=True)
+    for name, dtype in data.dtypes.items():
+        # patsy knows numpy's types only.
+        if not isinstance(dtype, np.dtype | pd.CategoricalDtype) and dtype.kind != "M":
+            kind = float if dtype.kind in "fiu" else object
+            plain[name] = pd.Series(data[name].to_numpy(kind, na_value=np.nan), dtype=kind)
+    try:
+        matrix = patsy.dmatrix(terms, plain, environment, return_type="dataframe")
+    except patsy.PatsyError as error:
+        raise ValueError(f"The formula cannot be evaluated: {error}") from None
+    return matrix.reindex(plain.index).set_axis(data.index), matrix.design_info
+
+
+def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
+    quoted = _QUOTED.fullmatch(term)
+    name = quoted[2] if quoted else term
+    if name in data:
+        return data[name]
+    matrix, recipe = _design(f"0 + {term}", data, environment)
+    if matrix.shape[1] != 1 or any(f.type != "numerical" for f in recipe.factor_infos.values()):
+        raise ValueError(f"The response {listed([term])} must be one numeric column.")
+    return matrix.iloc[:, 0]
+
+
+@dataclass
+class Formula:
+    """A formula, and the columns that its regressors were built from.
+
+    patsy cannot save a recipe, so after loading it is learnt again from `frame`.
+    """
+
+    text: str
+    frame: pd.DataFrame | None
+    recipe: Any = None
+
+    def regressors(self, data: Any, environment: Any) -> Any:
+        """The design matrix of new data."""
+        data = data.to_frame().T.infer_objects() if isinstance(data, pd.Series) else data
+        data = pd.DataFrame(data)
+        if self.frame is None:
+            return data.assign(Intercept=1.0)
+        if self.recipe is None:
+            self.recipe = _design(_split(self.text, "~")[1], self.frame, environment)[1]
+        return _design(self.recipe, data, environment)[0]
+
+
+def evaluate(text: str, data: Any, environment: Any) -> tuple[pd.DataFrame, pd.DataFrame, Formula]:
+    """The responses, the regressors and what is needed to build new ones."""
+    sides = _split(text, "~") if isinstance(text, str) else []
+    if len(sides) != 2 or not all(sides):
+        raise ValueError(f"The formula must look like 'a + b + c + d ~ x', not {text!r}.")
+    data = pd.DataFrame(data)
+    require_unique(data.columns, "The column labels of data")
+    responses = [_response(term, data, environment) for term in _split(sides[0], "+")]
+    used = data[[name for name in data if isinstance(name, str) and name in sides[1]]].copy()
+    exog, recipe = _design(sides[1], used, environment)
+    return pd.concat(responses, axis=1), exog, Formula(text, used, recipe)

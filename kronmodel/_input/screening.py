@@ -1,0 +1,92 @@
+"""Checks for what goes wrong when a panel is loaded from a file."""
+
+import re
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._messages import shown
+from .table import Table
+
+_MISSING_CODES = (-99.99, -0.9999, -99.9, -99.0, -999.0, -9.99, -999.9, -999.99, -9999.0, -99999.0)
+_INDEX_NAME = re.compile(r"(?i)(date|time|year|month|day|period|id|index|yyyymm(dd)?|unnamed: 0)")
+
+
+def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
+    """Which rows hold NaN. Unless `missing` is "drop" they are refused, as infinities are."""
+    if np.isfinite(table.values).all():
+        return np.zeros(len(table.values), dtype=bool)
+    infinite, absent = np.isinf(table.values), np.isnan(table.values)
+    if infinite.any():
+        raise ValueError(
+            f"{name} has infinite values in columns {table.column_labels(infinite.any(axis=0))} "
+            f"(rows {table.row_labels(infinite.any(axis=1))}). Correct them, or drop those rows."
+        )
+    if absent.all(axis=0).any():
+        raise ValueError(
+            f"Columns {table.column_labels(absent.all(axis=0))} of {name} are empty (all NaN). "
+            "Drop them with dropna(axis=1, how='all')."
+        )
+    rows = absent.any(axis=1)
+    if missing == "drop":
+        return rows
+    way_out = "Pass missing='drop' to drop" if missing else "Drop or fill"
+    where = f"in columns {table.column_labels(absent.any(axis=0))}"
+    if absent[rows].all():
+        where = "in rows that are wholly empty"
+    raise ValueError(
+        f"{name} has missing values (NaN) {where}: rows {table.row_labels(rows)}. {way_out} "
+        f"{'that row' if rows.sum() == 1 else f'those {rows.sum()} rows'}."
+    )
+
+
+def refuse_missing_codes(table: Table, lowest: Array, name: str) -> None:
+    """Refuse a usual code for missing data that lies far below the rest of its column."""
+    matches = np.abs(lowest[:, None] / _MISSING_CODES - 1) < 1e-7
+    for code in np.flatnonzero(matches.any(axis=0)):
+        value, columns = _MISSING_CODES[code], matches[:, code].copy()
+        block = table.values[:, columns]
+        others = np.where(block == lowest[columns], np.inf, block).min(axis=0)
+        # Small codes are also ordinary values, unless they repeat.
+        repeats = (block == lowest[columns]).sum(axis=0) > 1
+        columns[columns] = (others > 0.75 * value) & (repeats | (value <= -99.99))
+        if columns.any():
+            raise ValueError(
+                f"Columns {table.column_labels(columns)} of {name} hold {value:g}, which looks "
+                f"like a code for missing data. Use .replace({value:g}, np.nan) and "
+                "missing='drop'. If the value is real, add a constant to those columns."
+            )
+
+
+def _counts_time(column: Array, label: object) -> bool:
+    steps = np.diff(column)
+    if (column % 1).any() or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    if _INDEX_NAME.fullmatch(str(label).strip()) or (np.abs(steps) == 1).all():
+        return True
+    months = column if column.max() < 1e6 else column // 100
+    in_years = (np.abs(months // 100 - 2000) < 200).all()
+    return bool(in_years and np.isin(months % 100, range(1, 13)).all())
+
+
+def screen_responses(table: Table, name: str) -> None:
+    """Refuse constant columns, codes for missing data, and dates that were read as numbers."""
+    values = table.values
+    lowest, highest = values.min(axis=0), values.max(axis=0)
+    refuse_missing_codes(table, lowest, name)
+    if (lowest == highest).any():
+        raise ValueError(
+            f"Columns {table.column_labels(lowest == highest)} of {name} are constant, so they "
+            "have no correlations. Drop them."
+        )
+    monotone = np.flatnonzero(np.abs(values[-1] - values[0]) == highest - lowest)
+    if len(values) < 10 or 2 * len(monotone) > values.shape[1]:
+        return
+    for j in monotone:
+        label = j if table.columns is None else table.columns[j]
+        if _counts_time(values[:, j], label):
+            raise ValueError(
+                f"Column {shown(label)} of {name} looks like a date or a row number "
+                f"({values[0, j]:.0f}, {values[1, j]:.0f}, ...). Move it to the index with "
+                "set_index(), or drop it."
+            )

@@ -1,0 +1,61 @@
+"""Warnings, and the checks and lists that error messages share."""
+
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    internal = ("kronmodel", "functools")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in internal:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shown(label: Any) -> str:
+    if isinstance(label, tuple):
+        return f"({', '.join(map(shown, label))})"
+    return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def listed(labels: Iterable[Any], limit: int = 6) -> str:
+    """The first few labels, and a count of the rest."""
+    labels = list(labels)
+    rest = f" and {len(labels) - limit} more" if len(labels) > limit else ""
+    return ", ".join(map(shown, labels[:limit])) + rest
+
+
+def one_of(name: str, value: Any, valid: Collection[Any]) -> Any:
+    if not (value is None or isinstance(value, str)) or value not in valid:
+        raise ValueError(f"Unknown {name}={value!r}. Use one of {listed(valid, len(valid))}.")
+    return value
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def integer(name: str, value: Any, minimum: int) -> int:
+    if not is_integer(value) or value < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    if not isinstance(value, Real) or not low < float(value) < high:
+        bounds = f"above {low:g}" if high == np.inf else f"strictly between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be a finite number {bounds}, not {value!r}.")
+    return float(value)
+
+
+def missing_extra(package: str, extra: str) -> ImportError:
+    return ImportError(
+        f"This needs {package}: run `pip install {package}`, or install kronmodel with its "
+        f"'{extra}' extra."
+    )
