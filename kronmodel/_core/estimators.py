@@ -52,9 +52,9 @@ class Estimate:
     eta: Array
     convergence: Convergence = field(default_factory=Convergence)
 
-    def scale(self, sample: Sample) -> Array:
-        """D, for the real variables."""
-        return (sample.variances * np.exp(2 * self.eta))[: sample.real.size]
+    def scale(self, variances: Array) -> Array:
+        """D, from the first-step variances of the real variables."""
+        return variances * np.exp(2 * self.eta[: len(variances)])
 
 
 def _require_enough_rows(sample: Sample, layout: Layout) -> None:

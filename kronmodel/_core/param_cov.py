@@ -150,19 +150,20 @@ class StoredCovariance(OperatorCovariance):
     """What is kept of a covariance when the data are removed."""
 
     def __init__(
-        self, tangent: Tangent, theta: Array, rho: Array, matrix: Array | None, rank_bound: float
+        self, tangent: Tangent, kept: dict[Target, Array], matrix: Array | None, rank_bound: float
     ) -> None:
         def times(gradients: Array) -> Array:
             if matrix is None:
                 raise ValueError(
-                    f"The data were removed, and with {len(theta)} parameters only the standard "
+                    f"The data were removed, and with {len(tangent.theta)} parameters only the standard "
                     "errors were kept. Run tests before remove_data(), or fit again."
                 )
             return gradients @ matrix
 
         super().__init__(tangent, times)
-        self._variances = {"theta": theta, "rho": rho}
+        self.kept = kept
+        self.matrix = matrix
         self.rank_bound = rank_bound
 
     def variances(self, target: Target, which: Array) -> Array:
-        return self._variances[target][which]
+        return self.kept[target][which]

@@ -1,7 +1,7 @@
 """`cov_type` and `cov_kwds`, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class CovType:
     keywords: dict[str, Any]
     dependence: Dependence | None = None
     units: float = np.inf
+
+    def without_data(self) -> "CovType":
+        return replace(self, dependence=self.dependence and replace(self.dependence, groups=None))
 
     @property
     def description(self) -> str:

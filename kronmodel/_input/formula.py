@@ -57,7 +57,8 @@ def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
 class Formula:
     """A formula, and the columns that its regressors were built from.
 
-    patsy cannot save a recipe, so after loading it is learnt again from `frame`.
+    patsy cannot save a recipe, so after loading it is learnt again from `frame`. Without that too,
+    new data must hold the design's own columns.
     """
 
     text: str
@@ -68,9 +69,9 @@ class Formula:
         """The design matrix of new data."""
         data = data.to_frame().T.infer_objects() if isinstance(data, pd.Series) else data
         data = pd.DataFrame(data)
-        if self.frame is None:
-            return data.assign(Intercept=1.0)
         if self.recipe is None:
+            if self.frame is None:
+                return data.assign(Intercept=1.0)
             self.recipe = _design(_split(self.text, "~")[1], self.frame, environment)[1]
         return _design(self.recipe, data, environment)[0]
 
