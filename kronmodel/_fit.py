@@ -7,20 +7,20 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ._core.arrays import Array
+from ._core.arrays import Array, Dims
 from ._core.estimators import Estimate, Options, estimate
 from ._core.fitted import KroneckerMatrix
-from ._core.layout import Layout
 from ._core.tangent import Tangent
 from ._messages import warn
 from ._problem import Problem
 
 
-def covariance_parameters(layout: Layout, size: int, estimated: bool, options: Options) -> int:
+def covariance_parameters(dims: Dims, size: int, estimated: bool, options: Options) -> int:
     """The free parameters of the covariance of `size` real variables."""
+    correlations = sum(d * (d - 1) // 2 for d in dims)
     if estimated:
-        return size + layout.n_rho
-    return layout.n_rho if options.unit_diagonal else layout.n_theta
+        return correlations + size
+    return correlations if options.unit_diagonal else correlations + sum(dims) - len(dims) + 1
 
 
 def information_criterion(name: str, llf: Any, df_model: Any, nobs: int) -> Any:
@@ -82,7 +82,9 @@ class Fit:
     def df_model(self) -> int:
         problem, size = self.problem, self.problem.panel.size
         means = size * len(problem.panel.exog_names)
-        return means + covariance_parameters(problem.layout, size, problem.estimated, self.options)
+        return means + covariance_parameters(
+            problem.grid.dims, size, problem.estimated, self.options
+        )
 
     def criterion(self, name: str) -> float:
         return information_criterion(name, self.llf, self.df_model, self.problem.panel.nobs)
@@ -90,7 +92,9 @@ class Fit:
     @property
     def is_maximum(self) -> bool:
         """Whether the method maximises the likelihood over all that `df_model` counts."""
-        return self.options.method == "ml" or (self.options.iterative and not self.problem.estimated)
+        return self.options.method == "ml" or (
+            self.options.iterative and not self.problem.estimated
+        )
 
     @cached_property
     def maximum(self) -> "Fit":

@@ -29,7 +29,9 @@ class Hypothesis:
     def followed_by(self, other: "Hypothesis") -> "Hypothesis":
         widths = {target: rows.shape[1] for target, rows in (self.rows | other.rows).items()}
         rows = {
-            target: np.vstack([h.rows.get(target, np.zeros((len(h.values), width))) for h in (self, other)])
+            target: np.vstack(
+                [h.rows.get(target, np.zeros((len(h.values), width))) for h in (self, other)]
+            )
             for target, width in widths.items()
         }
         return Hypothesis(rows, np.append(self.values, other.values))
@@ -54,7 +56,8 @@ class Hypothesis:
 
 def require_restrictions_fit(count: int, width: int) -> None:
     require_memory(
-        3 * count * (count + width), f"A test of {count} restrictions on {width} parameters",
+        3 * count * (count + width),
+        f"A test of {count} restrictions on {width} parameters",
         "Test fewer at a time",
     )
 

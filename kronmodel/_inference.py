@@ -105,8 +105,12 @@ class Inference:
         return gradients @ finite(cov_p, "cov_p") @ gradients.T
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: float | None = None,
-        cov_p: Any = None, other: Any = None,
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
     ) -> Any:
         """The covariance C of the estimates, or a part of it.
 
@@ -124,12 +128,16 @@ class Inference:
             With ``r_matrix``, gives ``R C other'``.
         """
         factor = 1.0 if scale is None else between("scale", scale, 0, np.inf)
-        if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
             raise ValueError("Pass either column, or r_matrix with or without other.")
         if r_matrix is None and column is None:
             if cov_p is None:
                 return self._labelled(self._precision.matrix(self._target) * factor, square=True)
-            return self._labelled(self.cov_params(column=self.param_names, cov_p=cov_p), True) * factor
+            return (
+                self._labelled(self.cov_params(column=self.param_names, cov_p=cov_p), True) * factor
+            )
         hypothesis = self._hypothesis(r_matrix) if column is None else self._columns(column)
         count = len(hypothesis.values)
         if other is not None:
@@ -175,15 +183,22 @@ class Inference:
         errors = precision.testable_errors(variances, gradients)
         scores = (effects - hypothesis.values) / errors
         if use_t:
-            test = ContrastResults(effect=effects, t=scores, sd=errors, df_denom=self._df_resid("t"))
+            test = ContrastResults(
+                effect=effects, t=scores, sd=errors, df_denom=self._df_resid("t")
+            )
         else:
             test = ContrastResults(effect=effects, statistic=scores, sd=errors, distribution="norm")
         test.c_names = hypothesis.labels(precision.names)
         return test
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, use_f: bool | None = None,
-        df_constraints: int | None = None, scalar: bool = True,
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
     ) -> Any:
         """Test linear restrictions jointly, against chi-square.
 

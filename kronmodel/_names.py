@@ -19,7 +19,9 @@ PREFIXES: dict[Target, str] = {"theta": "log", "rho": "corr"}
 
 def _as_text(labels: pd.Index) -> list[str]:
     """Plain labels, quoted only if two pairs of them would otherwise read the same."""
-    plain = [str(v) for v in (labels.astype(str) if isinstance(labels, pd.DatetimeIndex) else labels)]
+    plain = [
+        str(v) for v in (labels.astype(str) if isinstance(labels, pd.DatetimeIndex) else labels)
+    ]
     if len(set(plain)) == len(plain):
         if not any("," in label for label in plain):
             return plain

@@ -48,7 +48,9 @@ def _nests_variances(full: Fit, restricted: Fit) -> bool:
     ratio = np.log(full.problem.panel.variances / restricted.problem.panel.variances)
     if full.options.unit_diagonal:
         return restricted.options.unit_diagonal and bool(np.abs(ratio).max() < 1e-10)
-    return bool(np.abs(full.problem.layout.interaction(full.problem.grid.place(ratio))).max() < 1e-10)
+    return bool(
+        np.abs(full.problem.layout.interaction(full.problem.grid.place(ratio))).max() < 1e-10
+    )
 
 
 def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
@@ -73,7 +75,9 @@ def _heavy_tailed(fit: Fit, df: int) -> bool:
     white = fit.matrix.whiten(fit.problem.resid(""))
     nobs, size = white.shape
     excess = row_dots(white, white).var() / (size * (size + 2)) - 2 / (size + 2)
-    return bool(excess * np.sqrt(nobs * size * (size + 2) / 8) > 3 and excess * np.sqrt(df / 2) > 0.2)
+    return bool(
+        excess * np.sqrt(nobs * size * (size + 2) / 8) > 3 and excess * np.sqrt(df / 2) > 0.2
+    )
 
 
 def compare_lr(full: Fit, restricted: Fit, independent: bool) -> tuple[float, float, int]:
@@ -94,11 +98,16 @@ def compare_lr(full: Fit, restricted: Fit, independent: bool) -> tuple[float, fl
     df, sample = full.df_model - restricted.df_model, full.problem.real
     largest = max(full.problem.grid.dims)
     # The statistic's mean exceeds df by about this many standard deviations.
-    shift = np.sqrt(df / 2) * (sample.n_regressors + largest**2 / (3 * sample.real.size)) / sample.nobs
+    shift = (
+        np.sqrt(df / 2) * (sample.n_regressors + largest**2 / (3 * sample.real.size)) / sample.nobs
+    )
     for applies, fault in (
         (not independent, "assumes independent rows and ignores cov_type"),
         (shift > 0.2, f"rejects too often with {df} restrictions and only {sample.nobs} rows"),
-        (_heavy_tailed(full, df), "assumes normal rows from the larger model, and these have heavier tails"),
+        (
+            _heavy_tailed(full, df),
+            "assumes normal rows from the larger model, and these have heavier tails",
+        ),
     ):
         if applies:
             warn(

@@ -59,8 +59,10 @@ def _covariance_notes(precision: Precision) -> Iterator[str]:
 def _data_notes(fit: Fit) -> Iterator[str]:
     problem, panel = fit.problem, fit.problem.panel
     if panel.dropped:
-        rows = "1 row with missing values was" if panel.dropped == 1 else (
-            f"{panel.dropped} rows with missing values were"
+        rows = (
+            "1 row with missing values was"
+            if panel.dropped == 1
+            else (f"{panel.dropped} rows with missing values were")
         )
         yield f"{rows} dropped."
     if problem.padding:

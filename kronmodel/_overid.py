@@ -67,14 +67,16 @@ class SpecificationTest:
     def __repr__(self) -> str:
         name = _NAMES[self.kind] + (f" ({self.moments} moments)" if self.moments else "")
         source = f" (Gaussian bootstrap, {self.bootstrap} samples)" if self.bootstrap else ""
-        return "\n".join([
-            name,
-            f"H0: {self.null}",
-            f"Statistic: {self.statistic:.4f}",
-            f"Distribution: {self.distribution}",
-            f"P-value: {self.pvalue:.4f}{source}",
-            *(f"Note: {note}" for note in self.notes),
-        ])
+        return "\n".join(
+            [
+                name,
+                f"H0: {self.null}",
+                f"Statistic: {self.statistic:.4f}",
+                f"Distribution: {self.distribution}",
+                f"P-value: {self.pvalue:.4f}{source}",
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
 
 
 def _robust_notes(
@@ -131,28 +133,47 @@ def _classical_notes(
 
 
 def _bootstrapped(
-    test: SpecificationTest, observed: float, fit: Fit, dependence: Dependence,
-    seeds: list[np.random.SeedSequence], n_jobs: int, progress: bool,
+    test: SpecificationTest,
+    observed: float,
+    fit: Fit,
+    dependence: Dependence,
+    seeds: list[np.random.SeedSequence],
+    n_jobs: int,
+    progress: bool,
 ) -> SpecificationTest:
     sample = fit.problem.sample
     needs_rows = test.kind == "robust" or test.moments == "sample"
     replication = specification.Replication(
-        test.kind, test.moments, dependence, fit.maximum.matrix, fit.problem.grid.dims,
-        None if sample.estimated else sample.variances, sample.design if needs_rows else None,
-        sample.nobs, sample.n_regressors,
+        test.kind,
+        test.moments,
+        dependence,
+        fit.maximum.matrix,
+        fit.problem.grid.dims,
+        None if sample.estimated else sample.variances,
+        sample.design if needs_rows else None,
+        sample.nobs,
+        sample.n_regressors,
     )
     draws = run_all(replication, seeds, n_jobs, progress)
     # A sample without a statistic counts as a larger one, which errs against rejecting.
     larger = sum(value is None or value >= observed for value in draws)
     notes = test.notes
     if failed := draws.count(None):
-        notes += (f"{failed} of {len(draws)} bootstrap samples could not be fitted, and count against rejecting.",)
+        notes += (
+            f"{failed} of {len(draws)} bootstrap samples could not be fitted, and count against rejecting.",
+        )
     return replace(test, pvalue=(1 + larger) / (1 + len(draws)), bootstrap=len(draws), notes=notes)
 
 
 def overid_test(
-    fit: Fit, cov_type: CovType, kind: str, moments: str | None, bootstrap: int, seed: Seed,
-    n_jobs: int, progress: bool,
+    fit: Fit,
+    cov_type: CovType,
+    kind: str,
+    moments: str | None,
+    bootstrap: int,
+    seed: Seed,
+    n_jobs: int,
+    progress: bool,
 ) -> SpecificationTest:
     one_of("kind", kind, _NAMES)
     one_of("moments", moments, MOMENTS)
@@ -164,10 +185,11 @@ def overid_test(
     sample, layout = problem.sample, problem.layout
     if (df := restrictions(sample, layout)) <= 0:
         raise ValueError(f"dims={layout.dims} restrict nothing. Use two factors or more above 1.")
-    matrix = "correlation matrix" if sample.estimated else "covariance matrix, scaled by the known D,"
+    matrix = (
+        "correlation matrix" if sample.estimated else "covariance matrix, scaled by the known D,"
+    )
     null = f"The {matrix} is a {product_label(layout.dims)} Kronecker product."
-    dependence = cov_type.dependence or Dependence()
-    independent = not dependence.lag_weights and dependence.groups is None
+    dependence, independent = cov_type.dependence or Dependence(), cov_type.independent
 
     nu = None
     if kind == "robust":
@@ -194,7 +216,15 @@ def overid_test(
         notes = _classical_notes(kind, moments, sample, df, independent, bootstrap)
 
     test = SpecificationTest(
-        kind, null, float(statistic), df, distribution, float(pvalue), float(pvalue), moments, nu,
+        kind,
+        null,
+        float(statistic),
+        df,
+        distribution,
+        float(pvalue),
+        float(pvalue),
+        moments,
+        nu,
         notes=tuple(notes),
     )
     if bootstrap:

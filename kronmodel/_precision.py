@@ -65,7 +65,11 @@ class Precision:
     def covariance(self) -> ParamCovariance:
         fit = self.fit
         return self.stored or parameter_covariance(
-            fit.problem.sample, fit.tangent, fit.options, fit.estimate, self.cov_type.dependence,
+            fit.problem.sample,
+            fit.tangent,
+            fit.options,
+            fit.estimate,
+            self.cov_type.dependence,
             self.observed,
         )
 
@@ -94,7 +98,8 @@ class Precision:
     def matrix(self, target: Target) -> Array:
         count = self.counts[target]
         require_memory(
-            4 * count * self.counts["theta"], f"The {count} x {count} covariance of the parameters",
+            4 * count * self.counts["theta"],
+            f"The {count} x {count} covariance of the parameters",
             "Use bse, t_test(), wald_test() or cov_params(column=...)",
         )
         return self.project(self.covariance.in_theta(target, np.eye(count)))

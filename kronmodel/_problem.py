@@ -97,10 +97,14 @@ class Problem:
         """Whether D is estimated."""
         return self.panel.variances is None
 
-    @property
-    def real(self) -> Sample:
+    def require_data(self) -> None:
         if self.unpadded is None:
             raise ValueError("This needs the data, which were removed. Fit the model again.")
+
+    @property
+    def real(self) -> Sample:
+        self.require_data()
+        assert self.unpadded is not None
         return self.unpadded
 
     @cached_property

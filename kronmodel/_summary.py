@@ -14,7 +14,12 @@ from ._notes import notes_on
 from ._precision import Precision
 from ._tables import Report, Table, number
 
-_METHODS = {"ml": "Maximum likelihood", "qmle": "QMLE", "onestep": "One-step", "md": "Minimum distance"}
+_METHODS = {
+    "ml": "Maximum likelihood",
+    "qmle": "QMLE",
+    "onestep": "One-step",
+    "md": "Minimum distance",
+}
 
 
 def _method_rows(options: Options) -> list[tuple[str, str]]:
@@ -61,12 +66,21 @@ def _header(precision: Precision, title: str, yname: str | None) -> Table:
     return Table(rows, None, title, "lrlr")
 
 
-def _number_rows(precision: Precision, target: Target, which: Array, alpha: float) -> list[list[str]]:
+def _number_rows(
+    precision: Precision, target: Target, which: Array, alpha: float
+) -> list[list[str]]:
     values, errors = precision.values(target)[which], precision.errors(target, which)
     scores = z_scores(values, errors)
     columns = values, errors, scores, two_sided(scores), *intervals(target, values, errors, alpha).T
     return [
-        [f"{value + 0.0:.4f}", number(error, 4), f"{z:.2f}", f"{p:.3f}", f"{low:.3f}", f"{high:.3f}"]
+        [
+            f"{value + 0.0:.4f}",
+            number(error, 4),
+            f"{z:.2f}",
+            f"{p:.3f}",
+            f"{low:.3f}",
+            f"{high:.3f}",
+        ]
         if error
         else [f"{round(value, 4) + 0.0:.4f}", "fixed", "", "", "", ""]
         for value, error, z, p, low, high in zip(*columns, strict=True)
@@ -90,14 +104,20 @@ def _estimates(
 
 
 def summarize(
-    precision: Precision, targets: Sequence[Target], title: str, yname: str | None, alpha: float,
+    precision: Precision,
+    targets: Sequence[Target],
+    title: str,
+    yname: str | None,
+    alpha: float,
     max_rows: int | None,
 ) -> Report:
     alpha, counts = between("alpha", alpha, 0, 1), precision.counts
     limit = counts["theta"] if max_rows is None else integer("max_rows", max_rows, 1)
     parts: list[tuple[Target, range, str]] = [
         ("rho", range(counts["rho"])[part], f"Correlations of {name}")
-        for name, part in zip(precision.names.factors, precision.fit.problem.layout.rho_slices, strict=True)
+        for name, part in zip(
+            precision.names.factors, precision.fit.problem.layout.rho_slices, strict=True
+        )
         if part.stop > part.start
     ]
     if "theta" in targets:

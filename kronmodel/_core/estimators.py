@@ -79,8 +79,13 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
 
     def search(factors: list[Array], unit_diagonal: bool) -> tuple[Estimate, float, list[Array]]:
         best, convergence = maximize(
-            sample.moments, layout, factors, free_variances=options.frees_variances(sample),
-            unit_diagonal=unit_diagonal, maxiter=options.maxiter, tol=options.tol,
+            sample.moments,
+            layout,
+            factors,
+            free_variances=options.frees_variances(sample),
+            unit_diagonal=unit_diagonal,
+            maxiter=options.maxiter,
+            tol=options.tol,
         )
         theta = layout.theta([factor.spectrum().log for factor in best.factors])
         return Estimate(theta, best.eta, convergence), best.loss, [f.matrix for f in best.factors]
@@ -118,7 +123,9 @@ def _one_step(sample: Sample, layout: Layout, options: Options) -> Array:
     if options.information == "fitted":
         step = tangent.to_theta(tangent.inverse_information(score))
     else:
-        step = np.linalg.solve(sample_information(sample, layout), tangent.from_theta_adjoint(score))
+        step = np.linalg.solve(
+            sample_information(sample, layout), tangent.from_theta_adjoint(score)
+        )
     if np.abs(step).max() > 100:
         raise ValueError(
             "The scoring step overflows: minimum distance is too far from the likelihood's "

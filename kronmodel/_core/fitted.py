@@ -67,7 +67,8 @@ class KroneckerMatrix:
 
     def require_dense(self, name: str, copies: int = 2) -> None:
         require_memory(
-            copies * self.size**2, f"The {self.size} x {self.size} {name} matrix",
+            copies * self.size**2,
+            f"The {self.size} x {self.size} {name} matrix",
             "Use factors, solve(), whiten() or logpdf(), which never form it",
         )
 

@@ -77,7 +77,8 @@ class DistanceInfluence:
         values = np.exp(self._spectrum.log_values)
         return in_blocks(
             lambda units: self._through_log(units, units * values),
-            self._spectrum.vectors, self._width,
+            self._spectrum.vectors,
+            self._width,
         )
 
     def _through_log(self, left: Array, right: Array) -> Array:

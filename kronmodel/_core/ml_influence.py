@@ -39,8 +39,10 @@ class ExpectedInfluence:
     def _level_effects(self) -> Array:
         """The change of each factor when the standard deviations at one of its levels grow."""
         return self.tangent.by_level(
-            [2 * symmetrized(s.whitener.T[:, :, None] * s.root[:, None, :])
-             for s in self.tangent.spectra]
+            [
+                2 * symmetrized(s.whitener.T[:, :, None] * s.root[:, None, :])
+                for s in self.tangent.spectra
+            ]
         )
 
     @cached_property
@@ -93,13 +95,18 @@ class ObservedInfluence:
     """
 
     def __init__(
-        self, tangent: Tangent, sample: Sample, eta: Array, free_variances: bool,
+        self,
+        tangent: Tangent,
+        sample: Sample,
+        eta: Array,
+        free_variances: bool,
         unit_diagonal: bool,
     ) -> None:
         layout = tangent.layout
         order = _dense_order(layout, sample.estimated, unit_diagonal)
         require_memory(
-            5 * order * (order + layout.n_packed), "The observed Hessian",
+            5 * order * (order + layout.n_packed),
+            "The observed Hessian",
             "Use cov_kwds={'information': 'expected'}",
         )
         self._tangent = tangent
@@ -156,7 +163,8 @@ class ObservedInfluence:
         whitened = tangent.whiten(moments)
         mixed = in_blocks(
             lambda block: tangent.grams(units[block], whitened[block]),
-            np.arange(len(moments)), 2 * (len(moments) + tangent.layout.n_packed),
+            np.arange(len(moments)),
+            2 * (len(moments) + tangent.layout.n_packed),
         )
         own = tangent.whiten_adjoint(units) * moments
         return mixed, own + np.diag(own.sum(axis=1))

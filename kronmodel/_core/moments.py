@@ -57,7 +57,8 @@ class Moments(ABC):
     @cached_property
     def spectrum(self) -> Spectrum:
         require_memory(
-            6 * self.size**2, f"The logarithm of the {self.size} x {self.size} sample matrix",
+            6 * self.size**2,
+            f"The logarithm of the {self.size} x {self.size} sample matrix",
             "Use method='ml'",
         )
         values, vectors = np.linalg.eigh(self.matrix)
@@ -143,7 +144,8 @@ class RowMoments(Moments):
     @cached_property
     def matrix(self) -> Array:
         require_memory(
-            self.size**2, f"The {self.size} x {self.size} sample matrix",
+            self.size**2,
+            f"The {self.size} x {self.size} sample matrix",
             "Use method='ml' and the robust test",
         )
         return self._rows.T @ self._rows / self._nobs

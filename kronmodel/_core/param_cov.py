@@ -107,17 +107,17 @@ class Sandwich(ParamCovariance):
         if target == "rho":
             values = in_blocks(
                 lambda block: tangent.to_rho(tangent.from_theta(block)),
-                values, 2 * tangent.layout.n_packed,
+                values,
+                2 * tangent.layout.n_packed,
             )
         return self._meat(values, column_dots)[which]
 
 
-def centred_influence(
-    influence: Callable[[Array], Array], rows: Array, n_theta: int
-) -> Array:
+def centred_influence(influence: Callable[[Array], Array], rows: Array, n_theta: int) -> Array:
     """Influence values over T, which add up to the first-order error of θ̂."""
     require_memory(
-        2 * len(rows) * n_theta, f"The influence of {len(rows)} rows on {n_theta} parameters",
+        2 * len(rows) * n_theta,
+        f"The influence of {len(rows)} rows on {n_theta} parameters",
         "Use cov_type='nonrobust'",
     )
     values = influence(rows)
@@ -134,7 +134,8 @@ def gaussian_influence(influence: Callable[[Array], Array], root: Array, n_theta
     """
     first, second = np.triu_indices(len(root), 1)
     require_memory(
-        2 * len(first) * n_theta, "The Gaussian covariance of a padded likelihood fit",
+        2 * len(first) * n_theta,
+        "The Gaussian covariance of a padded likelihood fit",
         "Use cov_type='HC0' on a model made from rows",
     )
     squares = influence(root)

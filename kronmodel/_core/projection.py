@@ -115,7 +115,8 @@ class FullProjection(Projection):
     ) -> None:
         order = layout.size * (layout.size + 1) // 2
         require_memory(
-            3 * layout.n_theta * order, f"A full weighting of {order} moments",
+            3 * layout.n_theta * order,
+            f"A full weighting of {order} moments",
             "Use method='ml' and the robust test",
         )
         self.layout = layout

@@ -106,7 +106,8 @@ def robust_statistic(
     by_rows = nobs * (5 * nobs + size + residuals.n_along)
     by_features = 12 * order**2 if units is None else 3 * count * (count + order) + 5e7
     require_memory(
-        min(by_rows, by_features), f"The robust test on {nobs} rows of {size} columns",
+        min(by_rows, by_features),
+        f"The robust test on {nobs} rows of {size} columns",
         "Test on fewer rows",
     )
     share = 2 * restrictions(sample, layout) / size**2

@@ -102,7 +102,9 @@ class Replication:
         degrees = self.nobs - self.n_regressors - np.arange(size)
         np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(degrees)))
         root = self.matrix.colour(bartlett)
-        return Sample.from_matrix(root.T @ root / self.nobs, self.nobs, self.n_regressors, self.known)
+        return Sample.from_matrix(
+            root.T @ root / self.nobs, self.nobs, self.n_regressors, self.known
+        )
 
     def __call__(self, seed: np.random.SeedSequence) -> float | None:
         """None if the statistic cannot be computed on this sample."""

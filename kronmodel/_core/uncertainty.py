@@ -38,7 +38,9 @@ def parameter_covariance(
         free = options.frees_variances(sample)
         influence = ObservedInfluence(tangent, sample, estimate.eta, free, options.unit_diagonal)
     else:
-        influence = ExpectedInfluence(tangent, estimate.eta, sample.estimated, options.unit_diagonal)
+        influence = ExpectedInfluence(
+            tangent, estimate.eta, sample.estimated, options.unit_diagonal
+        )
 
     if dependence is not None:
         assert sample.rows is not None

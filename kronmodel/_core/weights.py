@@ -67,7 +67,8 @@ def _sample_weight(sample: Sample) -> Weigh:
     size = sample.moments.size
     order = moment_count(size, sample.estimated)
     require_memory(
-        order * (2 * order + sample.nobs), f"The covariance of {order} sample moments",
+        order * (2 * order + sample.nobs),
+        f"The covariance of {order} sample moments",
         "Use moments='gaussian' or the robust test",
     )
     spectrum, triangle = sample.moments.spectrum, Triangle(size)

@@ -14,7 +14,13 @@ from .._messages import integer, listed, one_of
 from .panel import Panel
 from .table import aligned, finite, labels_at
 
-_NAMES = {"hc0": "HC0", "robust": "HC0", "nonrobust": "nonrobust", "hac": "HAC", "cluster": "cluster"}
+_NAMES = {
+    "hc0": "HC0",
+    "robust": "HC0",
+    "nonrobust": "nonrobust",
+    "hac": "HAC",
+    "cluster": "cluster",
+}
 _KEYWORDS = {
     "nonrobust": (),
     "HC0": ("information",),
@@ -33,6 +39,16 @@ class CovType:
     dependence: Dependence | None = None
     units: float = np.inf
 
+    @property
+    def independent(self) -> bool:
+        """Whether the rows are taken to be independent."""
+        return self.name != "cluster" and not self.keywords.get("maxlags")
+
+    def for_any_method(self) -> "CovType":
+        return replace(
+            self, keywords={k: v for k, v in self.keywords.items() if k != "information"}
+        )
+
     def without_data(self) -> "CovType":
         return replace(self, dependence=self.dependence and replace(self.dependence, groups=None))
 
@@ -46,7 +62,9 @@ class CovType:
             what, factor = f"{self.units:.0f} clusters", "G/(G-1)"
         else:
             return ""
-        corrected = f"the correction {factor}" if self.keywords["use_correction"] else "no correction"
+        corrected = (
+            f"the correction {factor}" if self.keywords["use_correction"] else "no correction"
+        )
         return f"Standard errors use {what}, with {corrected}."
 
 
@@ -65,7 +83,9 @@ def _hac(keywords: dict[str, Any], nobs: int) -> CovType:
     name = next((name for name, known in _KERNELS.items() if known is kernel), "given")
     correct = bool(keywords.get("use_correction", False))
     keywords |= {"maxlags": int(maxlags), "kernel": name, "use_correction": correct}
-    dependence = Dependence(tuple(weights[1:].tolist()), None, nobs / (nobs - 1) if correct else 1.0)
+    dependence = Dependence(
+        tuple(weights[1:].tolist()), None, nobs / (nobs - 1) if correct else 1.0
+    )
     return CovType("HAC", keywords, dependence, nobs / float(2 * weights @ weights - 1))
 
 

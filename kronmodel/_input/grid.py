@@ -85,7 +85,8 @@ def _read_dims(dims: Any) -> tuple[Grid, list[bool]]:
         return Grid.unnamed(sizes), [False] * len(sizes)
     labelled = [isinstance(v, Iterable) and not isinstance(v, str | set) for v in dims.values()]
     levels = [
-        pd.Index(list(given), tupleize_cols=False) if has_labels
+        pd.Index(list(given), tupleize_cols=False)
+        if has_labels
         else pd.RangeIndex(read_sizes([given], f"dims[{shown(name)}]")[0])
         for (name, given), has_labels in zip(dims.items(), labelled, strict=True)
     ]
@@ -152,7 +153,9 @@ def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
 def _looks_transposed(panel: Panel) -> bool:
     if panel.columns is None or panel.index is None:
         return False
-    dated = [all(_DATE.fullmatch(str(v)) for v in axis[:5]) for axis in (panel.columns, panel.index)]
+    dated = [
+        all(_DATE.fullmatch(str(v)) for v in axis[:5]) for axis in (panel.columns, panel.index)
+    ]
     return dated == [True, False]
 
 

@@ -74,7 +74,8 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
     dims = {labels.name: labels for labels, _ in coded}
     shape = [len(observations), *map(len, dims.values())]
     require_memory(
-        np.prod(shape, dtype=float) * len(values), f"A panel of shape {tuple(shape)}",
+        np.prod(shape, dtype=float) * len(values),
+        f"A panel of shape {tuple(shape)}",
         "Check index and factors",
     )
     cells = np.ravel_multi_index([rows, *(codes for _, codes in coded)], shape)

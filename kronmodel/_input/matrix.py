@@ -75,6 +75,10 @@ def read_matrix(matrix: Any, nobs: int, variances: Any, ddof: int, n_regressors:
     if variances is not None:
         variances = positive_by_column(variances, columns, len(values), "variances")
     return Panel(
-        nobs, (len(values),), [f"x{j + 1}" for j in range(n_regressors)],
-        matrix=symmetrized(values) * (1 - ddof / nobs), variances=variances, columns=columns,
+        nobs,
+        (len(values),),
+        [f"x{j + 1}" for j in range(n_regressors)],
+        matrix=symmetrized(values) * (1 - ddof / nobs),
+        variances=variances,
+        columns=columns,
     )

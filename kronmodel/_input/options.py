@@ -23,7 +23,9 @@ def _read_weights(weights: Any, size: int) -> str | Array:
         )
     diagonal = values if values.ndim == 1 else values.diagonal()
     if diagonal.min() <= 0:
-        raise ValueError(f"weights must be positive, but entry {diagonal.argmin()} is {diagonal.min():g}.")
+        raise ValueError(
+            f"weights must be positive, but entry {diagonal.argmin()} is {diagonal.min():g}."
+        )
     if values.ndim == 1:
         return values
     unit = values / np.sqrt(np.outer(diagonal, diagonal))
@@ -33,8 +35,14 @@ def _read_weights(weights: Any, size: int) -> str | Array:
 
 
 def read_options(
-    size: int, method: str, weights: Any, moments: str | None, unit_diagonal: bool,
-    information: str, maxiter: int, tol: float,
+    size: int,
+    method: str,
+    weights: Any,
+    moments: str | None,
+    unit_diagonal: bool,
+    information: str,
+    maxiter: int,
+    tol: float,
 ) -> Options:
     """An option that the method would ignore is refused."""
     if not isinstance(unit_diagonal, bool | np.bool_):
@@ -49,7 +57,12 @@ def read_options(
         between("tol", tol, 0, np.inf),
     )
     for name, is_set, applies, where in (
-        ("weights", options.weighting != "identity", not options.iterative, "method='md' or 'onestep'"),
+        (
+            "weights",
+            options.weighting != "identity",
+            not options.iterative,
+            "method='md' or 'onestep'",
+        ),
         ("moments", moments, options.weighting == "optimal", "weights='optimal'"),
         ("unit_diagonal", unit_diagonal, method in ("qmle", "md"), "method='qmle' or 'md'"),
         ("information", information != "fitted", method == "onestep", "method='onestep'"),

@@ -76,7 +76,11 @@ class Panel:
         values = finite(exog, "exog")
         if values.ndim < 2:
             values = values.reshape((-1, 1) if len(names) == 1 else (1, -1))
-        if self.added_constant and values.shape[1:] == (len(names) + 1,) and (values[:, 0] == 1).all():
+        if (
+            self.added_constant
+            and values.shape[1:] == (len(names) + 1,)
+            and (values[:, 0] == 1).all()
+        ):
             return values
         if values.shape[1:] != (len(names),):
             raise ValueError(
@@ -97,7 +101,9 @@ def _regressors_for(responses: Table, exog: Any) -> Table:
     table = as_table(exog, "exog")
     if responses.index is None or table.index is None:
         if len(table.values) != nobs:
-            raise ValueError(f"exog has {len(table.values)} rows and endog {nobs}. They must match.")
+            raise ValueError(
+                f"exog has {len(table.values)} rows and endog {nobs}. They must match."
+            )
         return replace(table, index=responses.index)
     positions = positions_of(responses.index, table.index, "exog")
     if (positions < 0).all():
@@ -155,8 +161,16 @@ def read_panel(endog: Any, exog: Any, variances: Any, trend: str, missing: str) 
     if variances is not None:
         variances = positive_by_column(variances, responses.columns, size, "variances")
     return Panel(
-        nobs, tuple(np.shape(endog)[1:]), names, responses.values, design,
-        variances=variances, columns=responses.columns, index=responses.index, kept=kept,
-        dropped=total - nobs, added_constant=add_constant,
+        nobs,
+        tuple(np.shape(endog)[1:]),
+        names,
+        responses.values,
+        design,
+        variances=variances,
+        columns=responses.columns,
+        index=responses.index,
+        kept=kept,
+        dropped=total - nobs,
+        added_constant=add_constant,
         named_exog=regressors.columns is not None,
     )

@@ -65,7 +65,9 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
         if fault := _fault(frame.iloc[:, j]):
             kind = fault.split()[0]
             same = [k for k in doubtful if (_fault(frame.iloc[:, k]) or "").startswith(kind)]
-            raise ValueError(f"{name} must be numeric, but columns {listed(frame.columns[same])} hold {fault}.")
+            raise ValueError(
+                f"{name} must be numeric, but columns {listed(frame.columns[same])} hold {fault}."
+            )
     if doubtful:
         return np.where(frame.isna(), np.nan, frame.to_numpy(object)).astype(float, order="C")
     return np.array(frame.to_numpy(float, na_value=np.nan), order="C")
@@ -80,11 +82,15 @@ def as_floats(data: Any, name: str) -> Array:
     try:
         array = np.asanyarray(data)
     except ValueError:
-        raise ValueError(f"{name} must be a rectangular array: its rows differ in length.") from None
+        raise ValueError(
+            f"{name} must be a rectangular array: its rows differ in length."
+        ) from None
     if _is_real(array.dtype):
         return np.asarray(np.ma.filled(array.astype(float, order="C"), np.nan))
     if array.ndim == 0 or array.size == 0:
-        raise ValueError(f"{name} must be an array or DataFrame of numbers, not {type(data).__name__}.")
+        raise ValueError(
+            f"{name} must be an array or DataFrame of numbers, not {type(data).__name__}."
+        )
     return _frame_values(pd.DataFrame(array.reshape(len(array), -1)), name).reshape(array.shape)
 
 
@@ -146,7 +152,9 @@ def positive_by_column(data: Any, columns: pd.Index | None, size: int, name: str
     values = as_floats(aligned(data, columns, name), name)
     values = np.full(size, values) if values.ndim == 0 else values.ravel()
     if len(values) != size:
-        raise ValueError(f"{name} needs one entry for each of the {size} columns, not {len(values)}.")
+        raise ValueError(
+            f"{name} needs one entry for each of the {size} columns, not {len(values)}."
+        )
     bad = ~(np.isfinite(values) & (values > 0))
     if bad.any():
         raise ValueError(
