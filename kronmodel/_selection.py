@@ -115,10 +115,11 @@ class _Fitter:
 
     def __init__(self, sample: Sample, options: Options, max_pad: int) -> None:
         self._sample = self._padded = replace(sample, rows=None, design=None)
-        self._options = options
+        # The likelihood is flat at its maximum, so a ranking needs half the digits.
+        self._options = replace(options, tol=1e-6)
         self._max_pad = max_pad
 
-    def _fit(self, dims: Dims) -> tuple[float, Estimate]:
+    def _fit(self, dims: Dims) -> tuple[float, str]:
         size = self._sample.real.size
         if not 0 <= (padding := prod(dims) - size) <= self._max_pad:
             way_out = f" Pass max_pad={padding}." if padding > 0 else ""
@@ -130,13 +131,15 @@ class _Fitter:
         found = estimate(sample, layout_of(dims), self._options)
         tangent = Tangent(layout_of(dims), found.theta)
         scale = found.scale(self._sample.variances)
-        return KroneckerMatrix.at(tangent, scale).loglike(sample), found
+        note = "" if found.convergence.converged else "The fit did not converge."
+        return KroneckerMatrix.at(tangent, scale).loglike(sample), note
 
-    def __call__(self, dims: Dims) -> tuple[float, Estimate] | str:
+    def __call__(self, dims: Dims) -> tuple[float, str]:
+        """The log-likelihood and a note."""
         try:
             return self._fit(dims)
         except ValueError as error:
-            return str(error)
+            return np.nan, str(error)
 
 
 def _reference_rows(sample: Sample) -> list[list[Any]]:
@@ -152,12 +155,11 @@ def _reference_rows(sample: Sample) -> list[list[Any]]:
     ]
 
 
-def _table(sample: Sample, options: Options, outcomes: dict[Dims, Any], ic: str) -> pd.DataFrame:
+def _table(
+    sample: Sample, options: Options, outcomes: dict[Dims, tuple[float, str]], ic: str
+) -> pd.DataFrame:
     size, nobs, rows = sample.real.size, sample.nobs, []
-    for dims, outcome in outcomes.items():
-        llf, note = (np.nan, outcome) if isinstance(outcome, str) else (outcome[0], "")
-        if not note and not outcome[1].convergence.converged:
-            note = "The fit did not converge."
+    for dims, (llf, note) in outcomes.items():
         pairs = sum(d * (d - 1) // 2 for d in dims)
         count = covariance_parameters(dims, size, sample.estimated, options)
         rows.append([dims, max(prod(dims) - size, 0), llf, count, pairs, note])
@@ -189,11 +191,9 @@ def search(
     options, max_pad = Options(one_of("method", method, METHODS)), integer("max_pad", max_pad, 0)
     chosen = _candidates(candidates, problem.panel.size, max_pad)
     found = run_all(_Fitter(problem.real, options, max_pad), chosen, n_jobs, progress)
-    outcomes: dict[Dims, Any] = dict(zip(chosen, found, strict=True))
-    if all(isinstance(outcome, str) for outcome in found):
-        raise ValueError(f"No candidate could be fitted. For {chosen[0]}: {found[0]}")
-    table = _table(problem.real, options, outcomes, ic)
+    if all(np.isnan(llf) for llf, _ in found):
+        raise ValueError(f"No candidate could be fitted. For {chosen[0]}: {found[0][1]}")
+    table = _table(problem.real, options, dict(zip(chosen, found, strict=True)), ic)
     best = table["dims"].iloc[0]
-    fit = Fit(problem.regridded(best), options, outcomes[best][1])
-    fit.warn_unless_converged()
+    fit = Fit.of(problem.regridded(best), options)
     return Selection(table, best, results_of(fit), ic)

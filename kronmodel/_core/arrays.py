@@ -33,6 +33,11 @@ def in_blocks(function: Callable[[Array], Array], rows: Array, width: int) -> Ar
     return out
 
 
+def in_cache(function: Callable[[Array], Array], rows: Array) -> Array:
+    """`in_blocks` with blocks that fit the processor's cache, for work of many light passes."""
+    return in_blocks(function, rows, 64 * rows.shape[1])
+
+
 def unit_rows(positions: Array, size: int) -> Array:
     """The rows of the identity matrix at the given positions."""
     rows = np.zeros((len(positions), size))

@@ -62,7 +62,11 @@ class KroneckerMatrix:
     def loglike(self, sample: Sample) -> float:
         """The Gaussian log-likelihood of the sample's real variables."""
         unit = np.sqrt(sample.variances[: self.size])
-        mean_square = sample.real.mean_square(lambda rows: self.whiten(rows * unit))
+        if isinstance(sample.real, MatrixMoments) and not self.padding:
+            weighted = kron.kron([factor.precision for factor in self.factors]) * sample.real.matrix
+            mean_square = float((unit / self.sd) @ weighted @ (unit / self.sd))
+        else:
+            mean_square = sample.real.mean_square(lambda rows: self.whiten(rows * unit))
         return sample.nobs * (self._log_normalizer - mean_square / 2)
 
     def require_dense(self, name: str, copies: int = 2) -> None:

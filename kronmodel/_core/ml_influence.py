@@ -120,12 +120,11 @@ class ObservedInfluence:
         root = sample.moments.root * self._rescale
         modes = [j for j in range(len(layout.dims)) if unit_diagonal or j != largest]
         rows = self._factor_rows(tangent.whiten(root), modes)
-        hessian = rows[:, self._kept]
+        hessian, self._cross = rows[:, self._kept], rows[:, self._eliminated]
         if sample.estimated:
             mixed, own = self._variance_rows(root)
-            rows = np.vstack([rows, mixed])
+            self._cross = np.vstack([self._cross, mixed[:, self._eliminated]])
             hessian = np.block([[hessian, mixed[:, self._kept].T], [mixed[:, self._kept], own]])
-        self._cross = np.ascontiguousarray(rows[:, self._eliminated])
         self._schur = hessian - self._cross @ self._cross.T / self._curvature
 
         constraints = _constraints(tangent, unit_diagonal, largest)[:, self._kept]
@@ -173,7 +172,8 @@ class ObservedInfluence:
         tangent, kept = self._tangent, len(self._kept)
         scaled = rows * self._rescale
         white = tangent.whiten(scaled)
-        score = tangent.grams(white) / 2
+        score = tangent.grams(white)
+        score /= 2
         direct = score[:, self._eliminated] / self._curvature
         reduced, solution = score[:, self._kept], np.zeros((len(rows), len(self._schur)))
         if self._estimated:

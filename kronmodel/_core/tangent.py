@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from . import kron
-from .arrays import Array, diagonals, symmetrized, to_correlation
+from .arrays import Array, diagonals, in_cache, symmetrized, to_correlation
 from .layout import Layout
 from .spectrum import Spectrum
 
@@ -101,8 +101,11 @@ class Tangent:
         return coordinates - (coordinates @ leading.T / self.layout.dims[:-1]) @ leading
 
     def to_theta(self, coordinates: Array) -> Array:
-        pairs = zip(self.spectra, self.matrices(coordinates), strict=True)
-        return self.layout.theta([s.rotate_back(x / s.stretch) for s, x in pairs])
+        def push(block: Array) -> Array:
+            pairs = zip(self.spectra, self.matrices(block), strict=True)
+            return self.layout.theta([s.rotate_back(x / s.stretch) for s, x in pairs])
+
+        return in_cache(push, coordinates) if coordinates.ndim > 1 else push(coordinates)
 
     def to_theta_adjoint(self, gradients: Array) -> Array:
         pairs = zip(self.spectra, self.layout.theta_adjoint(gradients), strict=True)
