@@ -1,0 +1,199 @@
+"""Size and power of the tests, coverage of the intervals, and how often BIC is right."""
+
+from common import decaying, label, replicate, run_parts  # isort: skip
+
+from functools import reduce
+
+import numpy as np
+from scipy.signal import lfilter
+
+import kronmodel as km
+
+ROWS = ("normal", "t(6)", "skewed", "GARCH")
+DESIGNS = [
+    ((2, 2), 300), ((2, 2, 2), 300), ((4, 4), 300), ((5, 5), 300), ((8, 8), 300), ((8, 8), 100),
+    ((16, 16), 300), ((16, 16), 100), ((2,) * 8, 100),
+]
+TESTS = {
+    "robust": ("robust", None),
+    "chi2, sample": ("chi2", "sample"),
+    "chi2, gaussian": ("chi2", "gaussian"),
+    "diagonal, sample": ("diagonal", "sample"),
+    "diagonal, gaussian": ("diagonal", "gaussian"),
+    "lr": ("lr", None),
+}
+
+
+def garch_sd(shocks):
+    variances = np.ones_like(shocks)
+    for t in range(1, len(shocks)):
+        variances[t] = 0.05 + (0.85 + 0.1 * shocks[t - 1] ** 2) * variances[t - 1]
+    return np.sqrt(variances)
+
+
+def innovations(rng, kind, nobs, size):
+    """Uncorrelated columns of unit variance, after 100 rows of burn-in."""
+    draws = rng.standard_normal((nobs + 100, size))
+    if kind == "t(6)":
+        draws *= np.sqrt(4 / rng.chisquare(6, (len(draws), 1)))
+    elif kind == "skewed":
+        draws = (rng.chisquare(4, draws.shape) - 4) / np.sqrt(8)
+    elif kind == "GARCH":
+        draws *= garch_sd(draws.sum(axis=1) / np.sqrt(size))[:, None]
+    elif kind == "GARCH by column":
+        draws *= garch_sd(draws)
+    elif kind == "AR(0.5)":
+        draws = lfilter([np.sqrt(0.75)], [1, -0.5], draws, axis=0)
+    return draws[100:]
+
+
+def model_of(rng, dims, nobs, kind, known=False, regressors=0, departure=0.0):
+    """With a `departure`, that share of the variance comes from a factor that is off the grid."""
+    matrix = reduce(np.kron, decaying(dims))
+    size = len(matrix)
+    loadings = np.sign(np.sin(np.arange(1, size + 1) ** 2))
+    matrix = (1 - departure) * matrix + departure * np.outer(loadings, loadings)
+    sd = rng.uniform(0.5, 2, size)
+    rows = innovations(rng, kind, nobs, size) @ np.linalg.cholesky(matrix).T * sd + 1
+    exog = rng.standard_normal((nobs, regressors)) if regressors else None
+    return km.KroneckerCorrelation(rows, exog, dims=dims, variances=sd**2 if known else None)
+
+
+def outcome(res, *args, **options):
+    """Whether the test rejects at 5% and whether it warns; NaN if it is refused."""
+    try:
+        test = res.overid_test(*args, **options)
+    except ValueError:
+        return np.nan, np.nan
+    return test.pvalue <= 0.05, bool(test.notes)
+
+
+def percent(pairs):
+    """A star marks a cell in which most samples came with a warning or a note."""
+    share, warned = np.mean(pairs, axis=0)
+    return "refused" if np.isnan(share) else f"{100 * share:.1f}" + "\\*" * bool(warned > 0.5)
+
+
+def head(dims, nobs):
+    return {"dims": label(dims), "n": np.prod(dims), "T": nobs}
+
+
+def robust(rng, dims, nobs, kind, regressors=0, cov_type="HC0", bootstrap=0):
+    keywords = {"groups": np.arange(nobs) // 15} if cov_type == "cluster" else None
+    res = model_of(rng, dims, nobs, kind, regressors=regressors).fit(cov_type=cov_type, cov_kwds=keywords)
+    return outcome(res, bootstrap=bootstrap, seed=rng)
+
+
+def size(args):
+    return [
+        head(*design) | {kind: percent(replicate(robust, (*design, kind), args)) for kind in ROWS}
+        for design in DESIGNS
+    ]
+
+
+def open_points(args):
+    table = []
+    for cell in [
+        ((4, 4), 100, "t(6)", 5, "HC0", 0),
+        ((16, 16), 100, "t(6)", 5, "HC0", 0),
+        ((2, 20), 100, "normal", 0, "HC0", 0),
+        ((2, 50), 300, "normal", 0, "HC0", 0),
+        ((2, 50), 100, "normal", 0, "HC0", 0),
+        ((2, 50), 100, "normal", 0, "HC0", 19),
+        *(((4, 4), 300, "AR(0.5)", 0, cov_type, 0) for cov_type in ("HC0", "HAC", "cluster")),
+        ((16, 16), 300, "AR(0.5)", 0, "HAC", 0),
+        *(((4, 4), 300, "GARCH by column", 0, cov_type, 0) for cov_type in ("HC0", "HAC")),
+    ]:
+        found = np.mean(replicate(robust, cell, args), axis=0)
+        settings = dict(zip(["rows", "regressors", "`cov_type`", "`bootstrap`"], cell[2:], strict=True))
+        shares = {"rejects": f"{100 * found[0]:.1f}", "warns": f"{100 * found[1]:.0f}"}
+        table.append(head(*cell[:2]) | settings | shares)
+    return table
+
+
+def all_tests(rng, dims, nobs, kind, known, departure):
+    res = model_of(rng, dims, nobs, kind, known, departure=departure).fit()
+    return [outcome(res, test, moments=moments) for test, moments in TESTS.values()]
+
+
+def by_test(cell, args):
+    found = np.array(replicate(all_tests, cell, args), dtype=float)
+    return {name: percent(found[:, j]) for j, name in enumerate(TESTS)}
+
+
+def classical(args):
+    cells = [
+        (dims, nobs, "normal", known)
+        for dims, nobs in [((2, 2), 2000), ((2, 2, 2), 2000), ((2, 2), 300), ((2, 2, 2), 300)]
+        for known in (False, True)
+    ]
+    cells += [((4, 4), 2000, "normal", False)]
+    cells += [(dims, 300, "normal", False) for dims in [(4, 4), (5, 5), (8, 8)]]
+    cells += [(dims, 2000, kind, False) for dims in [(2, 2), (2, 2, 2)] for kind in ROWS[1:]]
+    return [
+        head(*cell[:2]) | {"rows": cell[2], "D": "known" if cell[3] else "estimated"} | by_test((*cell, 0.0), args)
+        for cell in cells
+    ]
+
+
+def power(args):
+    return [
+        head(dims, nobs) | {"rows": kind, "departure": departure} | by_test((dims, nobs, kind, False, departure), args)
+        for dims, nobs, departure in [
+            ((2, 2, 2), 2000, 0.02), ((4, 4), 300, 0.04), ((8, 8), 100, 0.04), ((16, 16), 100, 0.015),
+        ]
+        for kind in ROWS[:2]
+    ]
+
+
+def covers(rng, dims, nobs, kind, fits):
+    """For each fit, which intervals hold the true ρ, and whether its summary notes a doubt."""
+    model, found = model_of(rng, dims, nobs, kind), []
+    truth = np.concatenate([f[np.triu_indices(len(f), 1)] for f in decaying(dims)])
+    for options in fits:
+        try:
+            res = model.fit(**options)
+            low, high = res.rho.conf_int().T
+            doubted = "cover too little" in (res.rho.summary(max_rows=1).extra_txt or "")
+            found.append((np.mean((low < truth) & (truth < high)), doubted))
+        except ValueError:
+            found.append((np.nan, np.nan))
+    return found
+
+
+def by_fit(design, kind, fits, args):
+    found = np.array(replicate(covers, (*design, kind, list(fits.values())), args))
+    return {name: percent(found[:, j]) for j, name in enumerate(fits)}
+
+
+def coverage(args):
+    table = []
+    for design in DESIGNS:
+        row = head(*design)
+        for kind in ROWS:
+            row |= by_fit(design, kind, {kind: {}}, args)
+        serial = {"AR(0.5)": {}, "AR(0.5), HAC": {"cov_type": "HAC"}}
+        table.append(row | by_fit(design, "AR(0.5)", serial, args))
+    return table
+
+
+def methods(args):
+    fits = {method: {"method": method} for method in ("ml", "qmle", "onestep", "md")}
+    sizes = [(2, 2), (4, 4), (5, 5), (2,) * 5, (6, 8), (8, 8), (2,) * 6, (8, 16), (2,) * 7, (16, 16)]
+    return [head(dims, 300) | by_fit((dims, 300), "normal", fits, args) for dims in sizes]
+
+
+def finds(rng, dims, kind):
+    return km.select_factorization(model_of(rng, dims, 500, kind).endog).best == dims, False
+
+
+def bic(args):
+    return [
+        {"true dims": label(dims)} | {kind: percent(replicate(finds, (dims, kind), args)) for kind in ROWS}
+        for dims in [(4, 6), (12, 2), (2, 3, 4), (3, 2, 2, 2)]
+    ]
+
+
+if __name__ == "__main__":
+    studies = [size, open_points, classical, power, coverage, methods, bic]
+    run_parts(__doc__, {study.__name__: study for study in studies})
