@@ -11,8 +11,15 @@ import kronmodel as km
 
 ROWS = ("normal", "t(6)", "skewed", "GARCH")
 DESIGNS = [
-    ((2, 2), 300), ((2, 2, 2), 300), ((4, 4), 300), ((5, 5), 300), ((8, 8), 300), ((8, 8), 100),
-    ((16, 16), 300), ((16, 16), 100), ((2,) * 8, 100),
+    ((2, 2), 300),
+    ((2, 2, 2), 300),
+    ((4, 4), 300),
+    ((5, 5), 300),
+    ((8, 8), 300),
+    ((8, 8), 100),
+    ((16, 16), 300),
+    ((16, 16), 100),
+    ((2,) * 8, 100),
 ]
 TESTS = {
     "robust": ("robust", None),
@@ -80,7 +87,9 @@ def head(dims, nobs):
 
 def robust(rng, dims, nobs, kind, regressors=0, cov_type="HC0", bootstrap=0):
     keywords = {"groups": np.arange(nobs) // 15} if cov_type == "cluster" else None
-    res = model_of(rng, dims, nobs, kind, regressors=regressors).fit(cov_type=cov_type, cov_kwds=keywords)
+    res = model_of(rng, dims, nobs, kind, regressors=regressors).fit(
+        cov_type=cov_type, cov_kwds=keywords
+    )
     return outcome(res, bootstrap=bootstrap, seed=rng)
 
 
@@ -105,7 +114,9 @@ def open_points(args):
         *(((4, 4), 300, "GARCH by column", 0, cov_type, 0) for cov_type in ("HC0", "HAC")),
     ]:
         found = np.mean(replicate(robust, cell, args), axis=0)
-        settings = dict(zip(["rows", "regressors", "`cov_type`", "`bootstrap`"], cell[2:], strict=True))
+        settings = dict(
+            zip(["rows", "regressors", "`cov_type`", "`bootstrap`"], cell[2:], strict=True)
+        )
         shares = {"rejects": f"{100 * found[0]:.1f}", "warns": f"{100 * found[1]:.0f}"}
         table.append(head(*cell[:2]) | settings | shares)
     return table
@@ -131,16 +142,23 @@ def classical(args):
     cells += [(dims, 300, "normal", False) for dims in [(4, 4), (5, 5), (8, 8)]]
     cells += [(dims, 2000, kind, False) for dims in [(2, 2), (2, 2, 2)] for kind in ROWS[1:]]
     return [
-        head(*cell[:2]) | {"rows": cell[2], "D": "known" if cell[3] else "estimated"} | by_test((*cell, 0.0), args)
+        head(*cell[:2])
+        | {"rows": cell[2], "D": "known" if cell[3] else "estimated"}
+        | by_test((*cell, 0.0), args)
         for cell in cells
     ]
 
 
 def power(args):
     return [
-        head(dims, nobs) | {"rows": kind, "departure": departure} | by_test((dims, nobs, kind, False, departure), args)
+        head(dims, nobs)
+        | {"rows": kind, "departure": departure}
+        | by_test((dims, nobs, kind, False, departure), args)
         for dims, nobs, departure in [
-            ((2, 2, 2), 2000, 0.02), ((4, 4), 300, 0.04), ((8, 8), 100, 0.04), ((16, 16), 100, 0.015),
+            ((2, 2, 2), 2000, 0.02),
+            ((4, 4), 300, 0.04),
+            ((8, 8), 100, 0.04),
+            ((16, 16), 100, 0.015),
         ]
         for kind in ROWS[:2]
     ]
@@ -179,7 +197,18 @@ def coverage(args):
 
 def methods(args):
     fits = {method: {"method": method} for method in ("ml", "qmle", "onestep", "md")}
-    sizes = [(2, 2), (4, 4), (5, 5), (2,) * 5, (6, 8), (8, 8), (2,) * 6, (8, 16), (2,) * 7, (16, 16)]
+    sizes = [
+        (2, 2),
+        (4, 4),
+        (5, 5),
+        (2,) * 5,
+        (6, 8),
+        (8, 8),
+        (2,) * 6,
+        (8, 16),
+        (2,) * 7,
+        (16, 16),
+    ]
     return [head(dims, 300) | by_fit((dims, 300), "normal", fits, args) for dims in sizes]
 
 
@@ -189,7 +218,8 @@ def finds(rng, dims, kind):
 
 def bic(args):
     return [
-        {"true dims": label(dims)} | {kind: percent(replicate(finds, (dims, kind), args)) for kind in ROWS}
+        {"true dims": label(dims)}
+        | {kind: percent(replicate(finds, (dims, kind), args)) for kind in ROWS}
         for dims in [(4, 6), (12, 2), (2, 3, 4), (3, 2, 2, 2)]
     ]
 

@@ -37,7 +37,10 @@ def table4(returns, jobs):
         shuffled = returns.iloc[:, rng.permutation(returns.shape[1])] if j else returns
         table = km.portfolio.backtest(shuffled, estimators, n_jobs=jobs).table
         for k, column in enumerate(["impr", "prop"]):
-            cells = {n: f"{table.loc[n, column]:.3f} (*{PAPER[key][j][k]:.3f}*)" for key, n in names.items()}
+            cells = {
+                n: f"{table.loc[n, column]:.3f} (*{PAPER[key][j][k]:.3f}*)"
+                for key, n in names.items()
+            }
             rows.append({"order": order * (k == 0), "": column.title(), **cells})
     return rows
 
@@ -48,7 +51,10 @@ def kronecker(dims, shrinkage, rows):
 
 
 def shrinkers(factorisations):
-    estimators = {**UNSTRUCTURED, "nonlinear, standardised": partial(km.shrinkage.nonlinear_shrinkage, standardize=True)}
+    estimators = {
+        **UNSTRUCTURED,
+        "nonlinear, standardised": partial(km.shrinkage.nonlinear_shrinkage, standardize=True),
+    }
     for dims in factorisations:
         for shrinkage in (None, "core", "adaptive"):
             estimators[f"{shrinkage or 'ml'} {label(dims)}"] = partial(kronecker, dims, shrinkage)
@@ -98,7 +104,9 @@ if __name__ == "__main__":
     write_table(args.out, "shrinkage_true", true_model(args))
     if args.portfolios:
         monthly = pd.read_csv(args.portfolios, index_col=0)["1963-07":].dropna()
-        write_table(args.out, "shrinkage_portfolios", compare(monthly, [(10, 10)], 120, 12, args.jobs))
+        write_table(
+            args.out, "shrinkage_portfolios", compare(monthly, [(10, 10)], 120, 12, args.jobs)
+        )
     if args.stocks:
         daily = pd.read_csv(args.stocks, index_col=0, parse_dates=True).drop(columns=args.drop)
         if daily.shape[1] != 441:

@@ -29,7 +29,9 @@ def covariance_and_precision(name, rows):
         if not res.converged:
             raise ValueError("no convergence")
         return res.covariance, res.precision
-    matrix = km.shrinkage.nonlinear_shrinkage(rows) if name == "nonlinear" else np.cov(rows.T, bias=True)
+    matrix = (
+        km.shrinkage.nonlinear_shrinkage(rows) if name == "nonlinear" else np.cov(rows.T, bias=True)
+    )
     return matrix, np.linalg.inv(matrix)
 
 
@@ -57,7 +59,9 @@ def median_with_error(values):
     """The error comes from the order statistics around the median."""
     values = values[~np.isnan(values)]
     z = stats.norm.isf(0.025)
-    low, high = np.quantile(values, np.clip(0.5 + np.array([-z, z]) / (2 * len(values) ** 0.5), 0, 1))
+    low, high = np.quantile(
+        values, np.clip(0.5 + np.array([-z, z]) / (2 * len(values) ** 0.5), 0, 1)
+    )
     return f"{np.median(values):.3f} ({(high - low) / (2 * z):.3f})"
 
 
@@ -68,7 +72,9 @@ def table(printed, design, args):
     header, rows = ["", "estimator", *(f"n = {2**power}" for power in POWERS)], []
     for k, criterion in enumerate(CRITERIA):
         for j, name in enumerate(ESTIMATORS):
-            rows.append([criterion * (j == 0), name, *(median_with_error(f[:, j, k]) for f in found)])
+            rows.append(
+                [criterion * (j == 0), name, *(median_with_error(f[:, j, k]) for f in found)]
+            )
             if theirs := paper.get((printed, criterion, name)):
                 rows.append(["", "*paper*", *(f"*{value}*" for value in theirs)])
     for j, name in enumerate(ESTIMATORS):

@@ -98,10 +98,8 @@ class MomentResiduals:
             diagonal[part] = row_dots(features * signs, features)
             total += features.sum(axis=0)
             gram += features.T @ features
-            # This only corrects the third moment, for which single precision is ample.
-            weighted = features.astype(np.float32)
-            weighted *= np.sqrt(np.maximum(diagonal[part], 0), dtype=np.float32)[:, None]
-            weighted_gram += weighted.T @ weighted
+            features *= np.sqrt(np.maximum(diagonal[part], 0))[:, None]
+            weighted_gram += features.T @ features
         gram *= signs
         square = np.vdot(gram, gram.T) - (diagonal**2).sum()
         cube = np.vdot(gram @ gram - 3 * weighted_gram * signs, gram.T) + 2 * (diagonal**3).sum()

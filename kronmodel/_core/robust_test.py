@@ -88,6 +88,19 @@ def _serial_score(kernel: Array) -> float:
     return max(float(v.sum() / np.sqrt(v @ v)) for v in (near[0], np.concatenate(near)))
 
 
+def _by_rows(residuals: MomentResiduals, units: int | None) -> bool:
+    """Whether the T x T kernel takes less memory than sums over the n² features."""
+    nobs, size, order = residuals.nobs, residuals.size, residuals.n_features
+    by_rows = nobs * (5.0 * nobs + size + residuals.n_along)
+    by_features = 12.0 * order**2 if units is None else 3 * units * (units + order) + 5e7
+    require_memory(
+        min(by_rows, by_features),
+        f"The robust test on {nobs} rows of {size} columns",
+        "Test on fewer rows",
+    )
+    return by_rows <= by_features
+
+
 def robust_statistic(
     sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence
 ) -> RobustStatistic:
@@ -103,20 +116,14 @@ def robust_statistic(
             f"2 * maxlags rows, and there are {min(count, sample.dof)}. Use more rows, or for "
             "normal rows kind='chi2' or 'lr' with bootstrap=."
         )
-    by_rows = nobs * (5 * nobs + size + residuals.n_along)
-    by_features = 12 * order**2 if units is None else 3 * count * (count + order) + 5e7
-    require_memory(
-        min(by_rows, by_features),
-        f"The robust test on {nobs} rows of {size} columns",
-        "Test on fewer rows",
-    )
+    by_rows = _by_rows(residuals, None if units is None else count)
     share = 2 * restrictions(sample, layout) / size**2
-    kernel, gram = residuals.kernel(nobs if by_rows <= by_features else min(nobs, _CHECKED_ROWS))
+    kernel, gram = residuals.kernel(nobs if by_rows else min(nobs, _CHECKED_ROWS))
     serial = _serial_score(kernel)
     if units is not None:
         members = sparse.csc_matrix((np.ones(nobs), (units, np.arange(nobs))))
 
-    if by_rows <= by_features:
+    if by_rows:
         effect = _MeanEffect(sample.design.basis, gram.diagonal().copy(), size)
         if sample.n_regressors:
             # Dependence changes the variance of the mean, so the effect is scaled to fit.
@@ -140,7 +147,7 @@ def robust_statistic(
                 summed[present] += members[:, part].tocsr()[present] @ residuals.features(part)
             kernel = (summed * residuals.signs) @ summed.T
 
-    if units is None and by_rows > by_features:
+    if units is None and not by_rows:
         sums = residuals.sums_by_features()
     else:
         for lag in range(reach + 1):

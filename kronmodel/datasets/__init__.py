@@ -26,6 +26,6 @@ def load_wage_panel() -> pd.DataFrame:
     are those of the linearmodels package.
     """
     with resources.files(__name__).joinpath("wage_panel.csv").open() as file:
-        long = pd.read_csv(file, float_precision="round_trip")
+        long = pd.read_csv(file)
     wide = long.pivot(index="nr", columns="year", values=["lwage", "hours"])
     return wide.rename_axis(columns=["variable", "year"]).astype(float)

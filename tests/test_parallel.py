@@ -1,0 +1,62 @@
+"""Long loops give the same result on any backend."""
+
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from panels import kronecker
+
+import kronmodel as km
+from kronmodel._parallel import run_all
+
+
+def long_loops(n_jobs, progress=False):
+    rows = kronecker((3, 4), 200)
+    res = km.KroneckerCorrelation(rows, dims=(3, 4)).fit()
+    loop = {"n_jobs": n_jobs, "progress": progress}
+    estimators = {"ml": lambda window: km.KroneckerCorrelation(window).fit()}
+    return [
+        res.overid_test(bootstrap=39, seed=3, **loop).pvalue,
+        *res.select_factorization(max_pad=2, **loop).table["bic"],
+        *km.portfolio.backtest(rows, estimators, 100, 20, **loop).table["volatility"],
+    ]
+
+
+def test_workers_and_progress_change_nothing(capsys):
+    assert_allclose(long_loops(2, progress=True), long_loops(1), rtol=1e-12)
+    assert "39/39" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("package", "options"), [("joblib", (2, False)), ("tqdm.auto", (1, True))])
+def test_missing_extra_is_named(package, options, monkeypatch):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(ImportError, match="pip install"):
+        run_all(abs, [1], *options)
+
+
+def test_core_needs_no_extra():
+    code = (
+        "import sys, runpy;"
+        "sys.modules.update(dict.fromkeys(['joblib', 'tqdm', 'sklearn', 'matplotlib']));"
+        "runpy.run_module('kronmodel', run_name='__main__')"
+    )
+    assert "Correlations of year" in subprocess.check_output(
+        [sys.executable, "-c", code], text=True
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_dask_cluster_on_loopback():
+    distributed, array = pytest.importorskip("distributed"), pytest.importorskip("dask.array")
+    rows = kronecker((3, 4), 4000)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster):
+        with joblib.parallel_backend("dask"):
+            found = long_loops(-1)
+        matrix = array.cov(array.from_array(rows, chunks=(500, 12)), rowvar=False).compute()
+    assert_allclose(found, long_loops(1), rtol=1e-12)
+    res = km.KroneckerCorrelation.from_cov(matrix, len(rows), dims=(3, 4), ddof=1).fit()
+    assert_allclose(res.llf, km.KroneckerCorrelation(rows, dims=(3, 4)).fit().llf)
