@@ -180,6 +180,8 @@ class FittedDistribution:
     ) -> Any:
         """A covariance that takes from the Kronecker structure only what the data support.
 
+        Both kinds start from a maximum likelihood fit, whatever this fit's ``method``.
+
         Parameters
         ----------
         method : {"adaptive", "core"}

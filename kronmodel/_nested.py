@@ -68,7 +68,7 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
 
 
 def _heavy_tailed(fit: Fit, df: int) -> bool:
-    """Whether the whitened rows' kurtosis, beyond what the fitted moments imply, shifts the test."""
+    """Whether the kurtosis of the whitened rows is enough to shift the test."""
     sample = fit.problem.real
     if sample.rows is None:
         return False

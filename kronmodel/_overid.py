@@ -160,7 +160,8 @@ def _bootstrapped(
     notes = test.notes
     if failed := draws.count(None):
         notes += (
-            f"{failed} of {len(draws)} bootstrap samples could not be fitted, and count against rejecting.",
+            f"{failed} of {len(draws)} bootstrap samples could not be fitted, and count "
+            "against rejecting.",
         )
     return replace(test, pvalue=(1 + larger) / (1 + len(draws)), bootstrap=len(draws), notes=notes)
 

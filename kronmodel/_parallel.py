@@ -1,7 +1,7 @@
 """The one loop behind bootstraps, searches and backtests."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -45,11 +45,10 @@ def run_all(
     """`function` of each item, in order."""
     if not is_integer(n_jobs) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    bar: Any = None
     if progress:
         try:
-            from tqdm.auto import tqdm as bar
+            from tqdm.auto import tqdm
         except ImportError:
             raise missing_extra("tqdm", "progress") from None
     results = map(function, items) if n_jobs == 1 else _by_joblib(function, items, n_jobs)
-    return list(bar(results, total=len(items)) if progress else results)
+    return list(tqdm(results, total=len(items)) if progress else results)

@@ -1,4 +1,4 @@
-"""Arrays and labels as built-in types, so that saved files outlive numpy's and pandas' internals."""
+"""Arrays and labels as built-in types, so that saved files outlive library internals."""
 
 from contextlib import suppress
 from typing import Any
@@ -48,16 +48,16 @@ _INDEXES: dict[str, Any] = {
 
 def encode(value: Any) -> Any:
     """Every tuple in the result is a tag followed by its parts."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, pd.Series) or (isinstance(value, np.ndarray) and value.dtype.char == "g"):
+        # patsy keeps its sums so, and long doubles differ between platforms.
+        value = np.asarray(value, dtype=float)
+    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
         return ("array", value.dtype.str, list(value.shape), value.tobytes())
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, pd.Index):
         kind, parts = _index_parts(value)
         return ("index", kind, encode(parts), encode(list(value.names)))
-    if isinstance(value, pd.DataFrame):
-        columns = [pd.Index(column) for _, column in value.items()]
-        return ("frame", encode(columns), encode(value.index), encode(value.columns))
     if isinstance(value, tuple):
         return ("tuple", *map(encode, value))
     if isinstance(value, list):
@@ -79,7 +79,4 @@ def decode(value: Any) -> Any:
         return np.frombuffer(parts[2], parts[0]).reshape(parts[1]).copy()
     if tag == "index":
         return _INDEXES[parts[0]](*parts[1]).set_names(parts[2])
-    if tag == "frame":
-        frame = pd.DataFrame(dict(enumerate(c.array for c in parts[0])), range(len(parts[1])))
-        return frame.set_axis(parts[1]).set_axis(parts[2], axis=1)
     return tuple(parts)

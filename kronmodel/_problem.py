@@ -145,6 +145,4 @@ class Problem:
         return replace(self, grid=grid, pad=pad, draws=None)
 
     def without_data(self) -> "Problem":
-        formula = None if self.formula is None else replace(self.formula, frame=None)
-        panel = self.panel.without_data()
-        return replace(self, panel=panel, unpadded=None, draws=None, formula=formula)
+        return replace(self, panel=self.panel.without_data(), unpadded=None, draws=None)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from . import _plots
 from ._core.arrays import Dims
-from ._core.estimators import METHODS, Estimate, Options, estimate
+from ._core.estimators import METHODS, Options, estimate
 from ._core.factorizations import count_factorizations, factorizations
 from ._core.fitted import KroneckerMatrix
 from ._core.layout import layout_of

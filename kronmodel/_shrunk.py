@@ -36,7 +36,7 @@ def shrunk_covariance(fit: Fit, method: str, alpha: float | None) -> tuple[Array
                 "Choosing alpha needs the rows of data, and this model was made from a matrix. "
                 "Pass alpha, or use method='core'."
             )
-        alpha = choose_power(sample, problem.layout, fit.options)
+        alpha = choose_power(sample, problem.layout)
     elif not isinstance(alpha, Real) or not 0 <= alpha <= 1:
         raise ValueError(f"alpha must be a number from 0 to 1, not {alpha!r}.")
-    return adaptive_shrinkage(sample, fit.matrix, alpha), float(alpha)
+    return adaptive_shrinkage(sample, fit.maximum.matrix, alpha), float(alpha)

@@ -29,7 +29,7 @@ class KroneckerEstimator(EmpiricalCovariance):
         scikit-learn.
     method : {"ml", "qmle", "onestep", "md"}
     shrinkage : {"adaptive", "core"}, optional
-        Give the fit's ``shrunk_covariance``.
+        Give the fit's ``shrunk_covariance``, which does not depend on ``method``.
     pad : {"identity"}, optional
         Lets the product of ``dims`` exceed the number of features.
     assume_centered, store_precision : bool
@@ -77,7 +77,7 @@ class KroneckerEstimator(EmpiricalCovariance):
                 np.linalg.inv(matrix) if self.shrinkage else np.array(results.precision)
             )
         self.n_features_in_ = len(self.covariance_)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         return self

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import joblib
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from panels import kronecker

@@ -29,7 +29,7 @@ def test_all_ways_in_agree(frame, res):
         Model(values),
         Model(values.tolist(), dims=[2, 3]),
         Model(values.reshape(-1, 2, 3)),
-        Model(np.asfortranarray(values), dims={"a": 2, "b": "x y z".split()}),
+        Model(np.asfortranarray(values), dims={"a": 2, "b": ["x", "y", "z"]}),
         Model(frame.astype("Float64")),
         Model(frame.astype(object)),
         Model.from_formula("a + b + c + d + e + f ~ 1", flat(frame), dims=(2, 3)),

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .arrays import Array, symmetrized
-from .estimators import Options
+from .arrays import Array, row_dots, symmetrized
+from .estimators import Options, estimate
 from .factor import Factor
 from .fitted import KroneckerMatrix
 from .layout import Layout
 from .nonlinear import ShrunkSpectrum
-from .sample import Sample
+from .sample import MeanDesign, Sample
+from .tangent import Tangent
 
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FOLDS = 5
@@ -36,5 +37,50 @@ def adaptive_shrinkage(sample: Sample, fitted: KroneckerMatrix, power: float) ->
     return symmetrized(frame.colour(frame.colour(spectrum.matrix()).T)) * np.outer(sd, sd)
 
 
-def choose_power(sample: Sample, layout: Layout, options: Options) -> float:
-    raise NotImplementedError
+def _split(sample: Sample, held: Array) -> tuple[Sample, Array]:
+    """The sample without the rows `held`, and those rows as its mean and variances see them."""
+    assert sample.rows is not None and sample.design is not None
+    exog = sample.design.basis
+    # A dummy can vanish from the training rows.
+    _, lengths, directions = np.linalg.svd(np.delete(exog, held, axis=0), full_matrices=False)
+    exog = exog @ directions[lengths > 1e-8].T
+    design = MeanDesign(np.delete(exog, held, axis=0))
+    coefficients, resid = design.regress(np.delete(sample.rows, held, axis=0))
+    if (resid.var(axis=0) < 1e-20 * sample.real.diagonal).any():
+        raise ValueError("A column varies only within that block.")
+    known = None if sample.estimated else np.ones(sample.real.size)
+    training = Sample.from_resid(resid, design, known)
+    return training, (sample.rows[held] - exog[held] @ coefficients) / np.sqrt(training.variances)
+
+
+def _held_out_losses(sample: Sample, layout: Layout, held: Array) -> list[float]:
+    """Minus the log density of the rows' directions, which ignores their lengths.
+
+    Unlike the normal likelihood, it is not decided by a few days of high volatility.
+    """
+    training, rows = _split(sample, held)
+    size = training.real.size
+    if layout.size > size:
+        training = training.with_identity(layout.size - size)
+    fit = estimate(training, layout, Options(tol=1e-4))
+    fitted = KroneckerMatrix.at(Tangent(layout, fit.theta), fit.scale(training.variances[:size]))
+    powers, rows, losses = _Powers(fitted, training), rows[rows.any(axis=1)], []
+    for power in POWERS:
+        frame, spectrum = powers.shrink(power)
+        white = frame.whiten(rows)
+        spread = size * np.log(row_dots(white, spectrum.solve(white))).sum()
+        losses.append(spread + len(rows) * (spectrum.logdet + frame.logdet))
+    return losses
+
+
+def choose_power(sample: Sample, layout: Layout) -> float:
+    """By cross-validation in blocks of time, with the Kronecker model refitted for each."""
+    try:
+        folds = np.array_split(np.arange(sample.nobs), FOLDS)
+        losses = [_held_out_losses(sample, layout, held) for held in folds]
+    except ValueError as error:
+        raise ValueError(
+            f"alpha is chosen by leaving out a fifth of the rows at a time, which failed. {error} "
+            "Or pass alpha."
+        ) from None
+    return POWERS[np.argmin(np.sum(losses, axis=0))]

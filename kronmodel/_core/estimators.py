@@ -60,10 +60,7 @@ class Estimate:
 def _require_enough_rows(sample: Sample, layout: Layout) -> None:
     rank = sample.dof + sample.identity_padding
     sizes = [size for size in layout.dims if size > 1]
-    if len(sizes) == 1:
-        needed = layout.size
-    else:
-        needed = max(max(sizes) ** 2 // layout.size + 1, 2)
+    needed = layout.size if len(sizes) == 1 else max(max(sizes) ** 2 // layout.size + 1, 2)
     if len(sizes) == 2:
         # For two factors the threshold is known exactly (Derksen and Makam).
         p, q = sizes

@@ -50,10 +50,13 @@ class KroneckerMatrix:
         return self._apply([f.whitener.T for f in self.factors], self.whiten(rows)) / self.sd
 
     @cached_property
-    def _log_normalizer(self) -> float:
+    def logdet(self) -> float:
         pivots = kron.kron_vector([factor.root.diagonal() for factor in self.factors])
-        half_logdet = np.log(pivots[: self.size]).sum() + np.log(self.sd).sum()
-        return float(-half_logdet - self.size * np.log(2 * np.pi) / 2)
+        return 2 * float(np.log(pivots[: self.size]).sum() + np.log(self.sd).sum())
+
+    @property
+    def _log_normalizer(self) -> float:
+        return -(self.logdet + self.size * float(np.log(2 * np.pi))) / 2
 
     def logpdf(self, resid: Array) -> Array:
         white = self.whiten(resid)

@@ -166,8 +166,11 @@ def maximize(
                     "collinear and one must be dropped",
                 ) from None
             sweep = None
+        if sweep:
+            # A rejected point tells of the map too; without it the search can stall.
+            image = problem.flatten(sweep.eta + sweep.eta_step, sweep.factors)
+            anderson.record(problem.flatten(eta, factors), image)
         if best and (not sweep or sweep.loss > best.loss + best.rounding * (1 + abs(best.loss))):
-            anderson.forget()
             damping = 1.0 if accelerated else damping / 2
             eta, factors, accelerated = best.eta + damping * best.eta_step, best.factors, False
             continue
@@ -175,9 +178,8 @@ def maximize(
         best, damping = sweep, 1.0
         if best.change <= max(tol, min(best.rounding, 1e-4)):
             return best, Convergence(True, iteration, best.change)
-        point = problem.flatten(eta, factors)
         eta, factors = best.eta + best.eta_step, best.factors
-        proposal = anderson.extrapolate(point, problem.flatten(eta, factors))
+        proposal = anderson.extrapolate()
         accelerated = proposal is not None and np.abs(proposal[: len(eta)] - eta).max() < 5
         if proposal is not None and accelerated:
             eta, factors = problem.unflatten(proposal, factors)

@@ -156,8 +156,8 @@ class StoredCovariance(OperatorCovariance):
         def times(gradients: Array) -> Array:
             if matrix is None:
                 raise ValueError(
-                    f"The data were removed, and with {len(tangent.theta)} parameters only the standard "
-                    "errors were kept. Run tests before remove_data(), or fit again."
+                    f"The data were removed, and with {len(tangent.theta)} parameters only the "
+                    "standard errors were kept. Run tests before remove_data(), or fit again."
                 )
             return gradients @ matrix
 

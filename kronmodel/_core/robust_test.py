@@ -130,7 +130,7 @@ def robust_statistic(
             mean = effect.off_diagonal()
             own = np.arange(nobs) if units is None else units
             mean[np.abs(own[:, None] - own) <= reach] = 0
-            mean *= np.vdot(mean, gram) / max(np.vdot(mean, mean), 1e-300)
+            mean *= np.vdot(mean, gram) / (np.vdot(mean, mean) or 1.0)
             kernel -= share * mean * (2 * gram - mean)
         centre = -share * effect.noise
         if units is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 import patsy
 
 from .._messages import listed
+from .recipe import describe, rebuild
 from .table import require_unique
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
@@ -53,27 +54,17 @@ def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
     return matrix.iloc[:, 0]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Formula:
-    """A formula, and the columns that its regressors were built from.
+    """How to build the regressors of new data. patsy's own `recipe` is lost in saving."""
 
-    patsy cannot save a recipe, so after loading it is learnt again from `frame`. Without that too,
-    new data must hold the design's own columns.
-    """
-
-    text: str
-    frame: pd.DataFrame | None
+    description: dict[str, Any]
     recipe: Any = None
 
-    def regressors(self, data: Any, environment: Any) -> Any:
-        """The design matrix of new data."""
+    def regressors(self, data: Any, environment: Any) -> pd.DataFrame:
         data = data.to_frame().T.infer_objects() if isinstance(data, pd.Series) else data
-        data = pd.DataFrame(data)
-        if self.recipe is None:
-            if self.frame is None:
-                return data.assign(Intercept=1.0)
-            self.recipe = _design(_split(self.text, "~")[1], self.frame, environment)[1]
-        return _design(self.recipe, data, environment)[0]
+        recipe = self.recipe or rebuild(self.description, environment)
+        return _design(recipe, pd.DataFrame(data), environment)[0]
 
 
 def evaluate(text: str, data: Any, environment: Any) -> tuple[pd.DataFrame, pd.DataFrame, Formula]:
@@ -84,6 +75,6 @@ def evaluate(text: str, data: Any, environment: Any) -> tuple[pd.DataFrame, pd.D
     data = pd.DataFrame(data)
     require_unique(data.columns, "The column labels of data")
     responses = [_response(term, data, environment) for term in _split(sides[0], "+")]
-    used = data[[name for name in data if isinstance(name, str) and name in sides[1]]].copy()
+    used = data[[name for name in data if isinstance(name, str) and name in sides[1]]]
     exog, recipe = _design(sides[1], used, environment)
-    return pd.concat(responses, axis=1), exog, Formula(text, used, recipe)
+    return pd.concat(responses, axis=1), exog, Formula(describe(recipe), recipe)

@@ -96,7 +96,7 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
             f"data has absent (missing) cells, {labelled(counts == 0)}. Pass missing='drop' to "
             "drop the incomplete observations."
         )
-    wide = np.full((counts.size, len(values)), np.nan)
+    wide: Array = np.full((counts.size, len(values)), np.nan)
     wide[cells] = as_floats(data[values], "values")
     wide = wide.reshape(len(observations), -1, len(values)).swapaxes(1, 2)
     if len(values) > 1:

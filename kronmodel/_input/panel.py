@@ -117,7 +117,7 @@ def _regressors_for(responses: Table, exog: Any) -> Table:
 
 def _require_full_rank(exog: Array, names: list[Any]) -> None:
     lengths = np.linalg.norm(exog, axis=0)
-    triangle = np.linalg.qr(exog / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle = np.linalg.qr(exog / np.where(lengths > 0, lengths, 1))[1]
     for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11)[:1]:
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]

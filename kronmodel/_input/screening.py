@@ -27,7 +27,7 @@ def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
             f"Columns {table.column_labels(absent.all(axis=0))} of {name} are empty (all NaN). "
             "Drop them with dropna(axis=1, how='all')."
         )
-    rows = absent.any(axis=1)
+    rows = np.asarray(absent.any(axis=1))
     if missing == "drop":
         return rows
     way_out = "Pass missing='drop' to drop" if missing else "Drop or fill"

@@ -22,14 +22,14 @@ class Table:
     index: pd.Index | None = None
     columns: pd.Index | None = None
 
-    def row_labels(self, which: Array) -> str:
+    def row_labels(self, which: Any) -> str:
         return labels_at(self.index, which)
 
-    def column_labels(self, which: Array) -> str:
+    def column_labels(self, which: Any) -> str:
         return labels_at(self.columns, which)
 
 
-def labels_at(labels: pd.Index | None, mask: Array) -> str:
+def labels_at(labels: pd.Index | None, mask: Any) -> str:
     return listed(np.flatnonzero(mask) if labels is None else labels[mask])
 
 

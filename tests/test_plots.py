@@ -1,0 +1,58 @@
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from panels import kronecker
+
+import kronmodel as km
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def render_and_close():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).savefig(io.BytesIO(), dpi=40)
+    pyplot.close("all")
+
+
+def test_factors(frame):
+    res = km.KroneckerCorrelation(frame.rename(columns={"low": r"$\low$"})).fit()
+    ax = res.plot_factors().axes[1]
+    assert ax.get_title() == "value" and ax.get_yticklabels()[1].get_text() == "mid"
+    assert_allclose(ax.images[0].get_array(), res.factors["value"])
+    fig, axes = pyplot.subplots(2)
+    assert res.plot_factors(ax=axes) is fig
+    with pytest.raises(ValueError, match="each of the 2"):
+        res.plot_factors(ax=axes[0])
+
+
+@pytest.mark.parametrize("nobs", [50, 400])
+def test_diagnostics(nobs):
+    rows, fig = kronecker((10, 10), nobs), pyplot.figure()
+    res = km.KroneckerCorrelation(rows, dims=(10, 10)).fit()
+    assert res.plot_diagnostics(fig) is fig
+    assert_allclose(
+        fig.axes[1].images[0].get_array(), np.corrcoef(rows.T) - res.correlation, atol=1e-12
+    )
+    sample, law = (line.get_ydata() for line in fig.axes[2].lines)
+    assert_allclose(
+        sample, np.linalg.eigvalsh(np.cov(res.whiten(res.resid).T))[::-1][: len(sample)]
+    )
+    assert_allclose(np.median(sample / law), 1, atol=0.05)
+
+
+def test_selection_and_backtest(frame, res):
+    labels = res.select_factorization().plot().axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["2 × 3", "3 × 2", "diagonal", "unrestricted"]
+    for index in (frame.index, frame.index.to_period(), frame.index.astype(str)):
+        found = km.portfolio.backtest(
+            frame.set_axis(index), {"nl": km.shrinkage.nonlinear_shrinkage}, 50, 10
+        )
+        fig, ax = pyplot.subplots()
+        assert found.plot(ax) is fig
+        assert_allclose(ax.lines[1].get_ydata(), found.volatility["nl"])
