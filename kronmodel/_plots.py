@@ -165,6 +165,9 @@ def selection(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) ->
     ax.hlines(places, 0, rows.to_numpy(), color=colours, linewidth=1)
     ax.scatter(rows.to_numpy(), places, color=colours, s=24, zorder=3)
     ax.axvline(0, color="black", linewidth=0.8)
+    if 0 < 10 * candidates.max() < rows.abs().max():
+        # Far references would squash the candidates, so the scale turns logarithmic past those.
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
     ax.set_yticks(places, [label.replace("x", " × ") for label in rows.index])
     ax.set(
         ylim=(places[-1] + 0.7, -0.7), xlabel=f"{ic.upper()} less that of the best factorisation"
