@@ -78,8 +78,11 @@ def _parse(texts: list[str], names: Names, counts: dict[Target, int]) -> Hypothe
             parts.append(part)
         plain.append("".join(parts))
     try:
-        constraint = patsy.DesignInfo([*mentioned.values(), "unused"]).linear_constraint(plain)
-    except (patsy.PatsyError, ValueError) as error:
+        if not mentioned or not all(text.strip() for text in plain):
+            raise ValueError("it names no parameter")
+        with np.errstate(divide="raise", invalid="raise"):
+            constraint = patsy.DesignInfo(list(mentioned.values())).linear_constraint(plain)
+    except (patsy.PatsyError, ValueError, FloatingPointError) as error:
         raise ValueError(
             f"The hypothesis {listed(texts)} cannot be read ({getattr(error, 'message', error)}). "
             f"Write linear equations such as '{names.of('rho', [0])[0]} = 0.5', between commas."
@@ -87,7 +90,7 @@ def _parse(texts: list[str], names: Names, counts: dict[Target, int]) -> Hypothe
     values = constraint.constants[:, 0]
     require_restrictions_fit(len(values), counts["theta"])
     rows = {target: np.zeros((len(values), counts[target])) for target, _ in mentioned}
-    for (target, position), column in zip(mentioned, constraint.coefs.T, strict=False):
+    for (target, position), column in zip(mentioned, constraint.coefs.T, strict=True):
         rows[target][:, position] = column
     return Hypothesis(rows, values)
 

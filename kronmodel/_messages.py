@@ -42,7 +42,9 @@ def is_integer(value: Any) -> bool:
 
 
 def integer(name: str, value: Any, minimum: int) -> int:
-    if not is_integer(value) or value < minimum:
+    # statsmodels counts rows in floats.
+    whole = is_integer(value) or (isinstance(value, float) and value.is_integer())
+    if not whole or value < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
     return int(value)
 

@@ -10,6 +10,7 @@ from ._core.estimators import Options
 from ._fit import Fit
 from ._input.cov_type import read_cov_type
 from ._input.formula import evaluate
+from ._input.grid import dims_for_search
 from ._input.long import widen
 from ._input.matrix import read_matrix
 from ._input.options import read_options
@@ -301,5 +302,5 @@ def select_factorization(
     def results_of(fit: Fit) -> KroneckerResults:
         return KroneckerResults(KroneckerCorrelation._on(fit.problem), Precision(fit, cov_type))
 
-    problem = Problem.read(panel, None, "identity", None)
+    problem = Problem.read(panel, dims_for_search(panel), "identity", None)
     return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

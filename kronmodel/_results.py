@@ -163,6 +163,7 @@ class KroneckerResults(Inference, FittedDistribution, LikelihoodModelResults):
             raise ValueError("The inference is asymptotic. Pass use_t to t_test() if you need it.")
         panel = self._fit.problem.panel
         self._fit.problem.require_data()
+        cov_kwds |= cov_kwds.pop("cov_kwds", None) or {}
         chosen = read_cov_type(cov_type, cov_kwds, panel, self.method)
         return KroneckerResults(self.model, Precision(self._fit, chosen))
 

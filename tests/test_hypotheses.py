@@ -89,6 +89,8 @@ def test_awkward_labels(frame, res, levels):
         ("log.size[small,small] = 0", "fixes it at 0"),
         ("corr.size[big,big] = 1", "fixes it at 1"),
         ("corr.size[small,big] * corr.size[small,big]", "cannot be read"),
+        ("", "names no parameter"),
+        ("corr.size[small,big] / 0 = 1", "cannot be read"),
         (np.ones((1, 5)), "8 columns"),
         (np.zeros(8), "variance is zero"),
         (np.eye(8)[[0, 0]], "rank 1"),

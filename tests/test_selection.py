@@ -67,6 +67,10 @@ def test_on_results_it_keeps_labels_model_and_cov_type(frame):
     )
 
 
+def test_labels_that_form_no_grid(frame):
+    assert km.select_factorization(frame.iloc[:, :5], max_pad=1).best == (2, 3)
+
+
 def test_huge_search_is_refused():
     with pytest.raises(ValueError, match="8191 candidates.*km.limits.candidates"):
         km.select_factorization(np.random.default_rng(0).standard_normal((5, 2**14)))

@@ -89,6 +89,12 @@ def test_columns_are_placed_by_label(frame, res):
         )
 
 
+def test_dims_that_cut_across_the_labels_warn(frame, res):
+    with pytest.warns(UserWarning, match="cuts across"):
+        Model(frame, dims=(3, 2))
+    assert_allclose(Model(frame, dims={"value": 3, "size": 2}).fit().llf, res.llf)
+
+
 def test_data_are_neither_changed_nor_shared(frame):
     values = frame.to_numpy().copy()
     before = values.copy()
@@ -111,7 +117,7 @@ def test_regressors_variances_and_groups_align_after_dropping(frame):
         frame.to_numpy()[kept], exog.to_numpy()[kept], variances=variances.to_numpy()
     )
     expected = by_position.fit(cov_type="cluster", cov_kwds={"groups": groups.to_numpy()[kept]})
-    model = Model(frame, exog.iloc[::-1], variances=variances.iloc[::-1], missing="drop")
+    model = Model(frame, exog.iloc[::-1], variances=variances.iloc[::-1].to_dict(), missing="drop")
     for given in (groups.iloc[::-1], groups.to_numpy(), groups.iloc[kept].astype(str)):
         res = model.fit(cov_type="cluster", cov_kwds={"groups": given})
         assert_allclose(res.bse, expected.bse)

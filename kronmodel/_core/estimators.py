@@ -88,8 +88,10 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
         return Estimate(theta, best.eta, convergence), best.loss, [f.matrix for f in best.factors]
 
     if start is not None:
-        given = [spectrum.matrix for spectrum in Tangent(layout, start).spectra]
-        return search(given, options.unit_diagonal)[0]
+        spectra = Tangent(layout, start).spectra
+        if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > 30:
+            raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
+        return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)[0]
     estimate, _, factors = search([np.eye(size) for size in layout.dims], False)
     if not options.unit_diagonal:
         return estimate

@@ -23,8 +23,8 @@ class Factor:
         root, failed = lapack.dpotrf(self.matrix, lower=True)
         if failed or not root[-1, -1] < np.inf:
             raise SingularFactor(
-                "A fitted factor is singular to working precision. Drop collinear columns, or "
-                "use method='ml'."
+                "A factor is singular to working precision at these parameters. If they come "
+                "from a fit, drop collinear columns or use method='ml'."
             )
         return root
 

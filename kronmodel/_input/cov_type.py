@@ -72,7 +72,7 @@ def _hac(keywords: dict[str, Any], nobs: int) -> CovType:
     maxlags = keywords.get("maxlags")
     if maxlags is None:
         maxlags = min(int(4 * (nobs / 100) ** (2 / 9)), nobs - 1)  # Newey and West's rule.
-    if integer("maxlags", maxlags, 0) >= nobs:
+    if (maxlags := integer("maxlags", maxlags, 0)) >= nobs:
         raise ValueError(f"maxlags={maxlags} must be below the number of rows, {nobs}.")
     kernel = keywords.get("kernel", "bartlett")
     if not callable(kernel):
@@ -82,7 +82,7 @@ def _hac(keywords: dict[str, Any], nobs: int) -> CovType:
         raise ValueError("kernel(maxlags) must give the weights of lags 0 to maxlags, the first 1.")
     name = next((name for name, known in _KERNELS.items() if known is kernel), "given")
     correct = bool(keywords.get("use_correction", False))
-    keywords |= {"maxlags": int(maxlags), "kernel": name, "use_correction": correct}
+    keywords |= {"maxlags": maxlags, "kernel": name, "use_correction": correct}
     dependence = Dependence(
         tuple(weights[1:].tolist()), None, nobs / (nobs - 1) if correct else 1.0
     )

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array, Dims
 from .._core.factorizations import next_composite, prime_factors, two_factor_splits
-from .._messages import is_integer, listed, shown
+from .._messages import is_integer, listed, shown, warn
 from .panel import Panel
 from .table import require_unique
 
@@ -106,8 +107,7 @@ def _own_levels(columns: pd.MultiIndex) -> list[pd.Index]:
     seen = [columns.unique(j) for j in range(columns.nlevels)]
     if any(labels.hasnans for labels in seen):
         raise ValueError("The column labels hold missing values. Give every level a label.")
-    complete = prod(map(len, seen)) == len(columns)
-    in_order = complete and (_cells(columns, seen) == np.arange(len(columns))).all()
+    in_order = _is_complete(columns) and (_cells(columns, seen) == np.arange(len(columns))).all()
     return [labels if in_order and _is_text(labels) else natural_order(labels) for labels in seen]
 
 
@@ -118,8 +118,8 @@ def _placed(columns: pd.MultiIndex, names: list[Any], levels: list[pd.Index]) ->
         absent = islice((cell for cell in product(*levels) if cell not in present), 6)
         raise ValueError(
             f"The columns do not fill the grid of their labels: {size - len(columns)} of {size} "
-            f"cells are absent, such as {listed(absent)}. Drop the levels at fault, or flatten "
-            "the column labels and pass dims."
+            f"cells are absent, such as {listed(absent)}. Drop the levels at fault, move an id "
+            "column to the index, or pass dims to take the columns by position."
         )
     order = np.argsort(_cells(columns, levels))
     return Grid(names, levels, None if (order == np.arange(size)).all() else order)
@@ -136,8 +136,13 @@ def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
     given, labelled = _read_dims(dims)
     sizes = tuple(len(labels) for labels in levels)
     if given.dims != sizes and not (isinstance(dims, Mapping) and names == given.names):
-        complete = prod(sizes) == len(columns)
-        order = _placed(columns, names, levels).order if complete else None
+        if sorted(given.dims) == sorted(sizes):
+            warn(
+                f"The column labels form a grid of sizes {sizes}, and dims={given.dims} cuts "
+                "across it. To reorder the factors, pass dims as a dict of their names.",
+                ValueWarning,
+            )
+        order = _placed(columns, names, levels).order if _is_complete(columns) else None
         return Grid(given.names, given.levels, order)
     for j, (wanted, found) in enumerate(zip(given.levels, levels, strict=True)):
         if len(wanted) != len(found) or (labelled[j] and set(wanted) != set(found)):
@@ -150,22 +155,39 @@ def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
     return _placed(columns, given.names if isinstance(dims, Mapping) else names, levels)
 
 
-def _looks_transposed(panel: Panel) -> bool:
-    if panel.columns is None or panel.index is None:
+def _is_complete(labels: pd.Index | None) -> bool:
+    """Whether the labels have several levels, and hold every combination of them."""
+    if labels is None or labels.nlevels < 2:
         return False
-    dated = [
-        all(_DATE.fullmatch(str(v)) for v in axis[:5]) for axis in (panel.columns, panel.index)
-    ]
-    return dated == [True, False]
+    return prod(len(labels.unique(j)) for j in range(labels.nlevels)) == len(labels)
+
+
+def _why_transposed(panel: Panel) -> str | None:
+    if panel.columns is None or panel.index is None:
+        return None
+    axes = panel.columns, panel.index
+    if [all(_DATE.fullmatch(str(v)) for v in axis[:5]) for axis in axes] == [True, False]:
+        return "The columns of endog are dates and its rows are not"
+    if panel.nobs < panel.size and _is_complete(panel.index):
+        return "The rows of endog form a grid and its many columns do not"
+    return None
+
+
+def dims_for_search(panel: Panel) -> Dims | None:
+    """A search needs no grid, but keeps the labels of one that the columns bring."""
+    ragged = (
+        panel.columns is not None and panel.columns.nlevels > 1 and not _is_complete(panel.columns)
+    )
+    return (panel.size,) if ragged or panel.size < 4 else None
 
 
 def _default_dims(panel: Panel, padded: bool) -> Dims:
     if len(panel.shape) > 1:
         return panel.shape
-    if _looks_transposed(panel):
+    if reason := _why_transposed(panel):
         raise ValueError(
-            "The columns of endog are dates and its rows are not, so it looks transposed. Pass "
-            "endog.T, with one row per observation; or pass dims if the dates are the variables."
+            f"{reason}, so it looks transposed. Pass endog.T, with one row per observation; or "
+            "pass dims if the columns are the variables."
         )
     size = next_composite(panel.size)
     if size > panel.size and not padded:

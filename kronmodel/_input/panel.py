@@ -93,7 +93,7 @@ def _with_constant(exog: Array) -> Array:
     return np.hstack([np.ones((len(exog), 1)), exog])
 
 
-def _regressors_for(responses: Table, exog: Any) -> Table:
+def _regressors_for(responses: Table, exog: Any, missing: str) -> Table:
     """The regressors of each row, NaN where the index of `exog` lacks it."""
     nobs = len(responses.values)
     if exog is None:
@@ -110,6 +110,11 @@ def _regressors_for(responses: Table, exog: Any) -> Table:
         raise ValueError(
             f"exog is aligned by index, and its labels ({listed(table.index, 2)}) match none of "
             f"endog's ({listed(responses.index, 2)}). Give both the same index, or pass an array."
+        )
+    if (positions < 0).any() and missing != "drop":
+        raise ValueError(
+            f"exog is aligned by index, and rows {responses.row_labels(positions < 0)} of endog "
+            "are missing from it. Add them, or pass missing='drop'."
         )
     values = np.where(positions[:, None] < 0, np.nan, table.values[positions])
     return Table(values, responses.index, table.columns)
@@ -135,7 +140,7 @@ def read_panel(endog: Any, exog: Any, variances: Any, trend: str, missing: str) 
             "endog needs a row for each observation and at least 2 columns, but has shape "
             f"{np.shape(endog)}. If it came from a file, check the separator."
         )
-    regressors = _regressors_for(responses, exog)
+    regressors = _regressors_for(responses, exog, missing)
     kept = ~incomplete_rows(responses, "endog", missing)
     kept &= ~incomplete_rows(regressors, "exog", missing)
     if not kept.all():

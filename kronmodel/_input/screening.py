@@ -79,6 +79,11 @@ def screen_responses(table: Table, name: str) -> None:
             f"Columns {table.column_labels(lowest == highest)} of {name} are constant, so they "
             "have no correlations. Drop them."
         )
+    if len(values) == values.shape[1] > 2 and np.allclose(values, values.T, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"{name} is square and symmetric, so it looks like a covariance or correlation "
+            "matrix. Pass that to from_cov(), or pass rows of data."
+        )
     monotone = np.flatnonzero(np.abs(values[-1] - values[0]) == highest - lowest)
     if len(values) < 10 or 2 * len(monotone) > values.shape[1]:
         return

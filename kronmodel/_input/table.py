@@ -149,6 +149,7 @@ def aligned(data: Any, labels: pd.Index | None, name: str, axis: int = 0) -> Any
 
 def positive_by_column(data: Any, columns: pd.Index | None, size: int, name: str) -> Array:
     """One positive number a column, such as known variances."""
+    data = pd.Series(data) if isinstance(data, dict) else data
     values = as_floats(aligned(data, columns, name), name)
     values = np.full(size, values) if values.ndim == 0 else values.ravel()
     if len(values) != size:
