@@ -51,7 +51,7 @@ def _subterm(codes: list[str], contrasts: dict[str, Any], width: int) -> Any:
 def rebuild(description: dict[str, Any], environment: Any) -> Any:
     """The inverse of `describe`. The formula's functions are looked up in `environment`."""
     environment = environment.with_outer_namespace(vars(patsy.builtins))
-    infos = [_factor_info(*pair, environment) for pair in description["factors"].items()]
+    infos = [_factor_info(c, known, environment) for c, known in description["factors"].items()]
     terms = OrderedDict(
         (patsy.Term(map(patsy.EvalFactor, codes)), [_subterm(*parts) for parts in subterms])
         for codes, subterms in description["terms"]
