@@ -29,10 +29,12 @@ def _range_notes(fit: Fit) -> Iterator[str]:
             f"{at} the optimal weights are noisy, and the intervals may cover too little. Use "
             "method='ml' for inference."
         )
-    if options.iterative and fit.problem.estimated and size / smallest > 4 * nobs:
+    reach = 1.5 if options.method == "ml" else 0.5
+    if options.iterative and fit.problem.estimated and size / smallest > reach * nobs:
         yield (
-            f"{at} the standard errors of the smallest factors are as small as the bias, of "
-            "order 1/T, that estimating n variances leaves. Their intervals may cover too little."
+            f"{at} the bias of order 1/T from estimating n variances matters against the standard "
+            "errors of the smallest factors, whose intervals may cover too little. Centre them "
+            "on the half-panel jackknife, as the manual shows."
         )
 
 
@@ -42,7 +44,7 @@ def _covariance_notes(precision: Precision) -> Iterator[str]:
         yield "Standard errors assume independent normal rows."
     if cov_type.description:
         yield cov_type.description
-    if cov_type.units < 30:
+    if cov_type.units < 40:
         yield (
             f"The standard errors rest on about {cov_type.units:.0f} independent rows or "
             "clusters, and tend to be too small."

@@ -95,11 +95,12 @@ def _robust_notes(
         )
 
 
-def _too_large(kind: str, moments: str | None, sample: Sample, df: int) -> bool:
+def _too_large(moments: str | None, sample: Sample, df: int, excess: float) -> bool:
     """Whether n is past the range in which the test held its size in the manual's study."""
     size, nobs = sample.moments.size, sample.nobs
     if moments == "sample":
-        return moment_count(size, sample.estimated) ** 2 / nobs > 0.75
+        # Heavy tails make the sample's fourth moments noisier.
+        return moment_count(size, sample.estimated) ** 2 * (1 + 4 * excess) / nobs > 0.75
     if moments == "gaussian":
         return size**2 / nobs > 0.25
     # The mean of the likelihood ratio exceeds df by this many standard deviations.
@@ -114,7 +115,10 @@ def _classical_notes(
             f"kind={kind!r} assumes independent rows and ignores cov_type. Use kind='robust', "
             "which follows it."
         )
-    if not bootstrap and _too_large(kind, moments, sample, df):
+    excess, score = (0.0, 0.0) if sample.rows is None else specification.excess_kurtosis(sample)
+    excess = excess if score > 3 else 0.0
+    too_large = _too_large(moments, sample, df, excess)
+    if too_large and not bootstrap:
         way_out = "kind='robust'" if sample.rows is not None else "bootstrap=999"
         yield (
             f"At n = {sample.moments.size} and T = {sample.nobs}, kind={kind!r} rejects a true "
@@ -122,14 +126,12 @@ def _classical_notes(
         )
     elif not bootstrap and kind == "diagonal" and df < 10:
         yield f"With only {df} restrictions the normal limit is poor. Use kind='chi2'."
-    assumes_normal = moments != "sample" or (bootstrap and _too_large(kind, moments, sample, df))
-    if assumes_normal and sample.rows is not None:
-        excess, score = specification.excess_kurtosis(sample)
-        if score > 3 and excess * np.sqrt(df / 2) > 0.2:
-            yield (
-                "This p-value assumes normal rows, and these have heavier tails (Mardia's z is "
-                f"{score:.1f}), so it is too small. Use kind='robust'."
-            )
+    assumes_normal = moments != "sample" or (bootstrap and too_large)
+    if assumes_normal and excess * np.sqrt(df / 2) > 0.2:
+        yield (
+            "This p-value assumes normal rows, and these have heavier tails (Mardia's z is "
+            f"{score:.1f}), so it is too small. Use kind='robust'."
+        )
 
 
 def _bootstrapped(

@@ -85,6 +85,7 @@ def test_refusals(shape, model, options, message):
         *(((8, 8), 300, {}, {"kind": kind}, "too often.*'robust'") for kind in KINDS[1:]),
         ((2, 4), 300, {}, {"kind": "chi2"}, "too often.*'robust'"),
         ((2, 4), 2000, {"df": 6}, {"kind": "lr"}, "heavier tails.*'robust'"),
+        ((2, 4), 2000, {"df": 6}, {"kind": "chi2"}, "too often.*'robust'"),
         ((2, 50), 100, {}, {}, "bootstrap"),
         ((4, 4), 300, {"ar": 0.5}, {}, "dependent.*'HAC'"),
     ],

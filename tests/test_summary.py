@@ -43,6 +43,12 @@ def test_labels_stay_text():
     assert [", ".join(levels)] in [row[:1] for row in csv.reader(io.StringIO(summary.as_csv()))]
 
 
+def test_note_on_very_wide_panels():
+    rows = kronecker((2,) * 7, 30)
+    assert "half-panel jackknife" in words(km.KroneckerCorrelation(rows).fit().summary())
+    assert "jackknife" not in words(km.KroneckerCovariance(rows).fit().summary())
+
+
 def test_long_tables_are_cut():
     res = km.KroneckerCorrelation(kronecker((2, 12), 200), dims=(2, 12)).fit()
     assert "first 40 of 66" in words(res.summary()) and "max_rows=None" in words(res.summary())

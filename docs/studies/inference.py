@@ -164,16 +164,23 @@ def power(args):
     ]
 
 
+def true_rho(dims):
+    return np.concatenate([f[np.triu_indices(len(f), 1)] for f in decaying(dims)])
+
+
+def doubted(res):
+    return "cover too little" in (res.rho.summary(max_rows=1).extra_txt or "")
+
+
 def covers(rng, dims, nobs, kind, fits):
     """For each fit, which intervals hold the true ρ, and whether its summary notes a doubt."""
     model, found = model_of(rng, dims, nobs, kind), []
-    truth = np.concatenate([f[np.triu_indices(len(f), 1)] for f in decaying(dims)])
+    truth = true_rho(dims)
     for options in fits:
         try:
             res = model.fit(**options)
             low, high = res.rho.conf_int().T
-            doubted = "cover too little" in (res.rho.summary(max_rows=1).extra_txt or "")
-            found.append((np.mean((low < truth) & (truth < high)), doubted))
+            found.append((np.mean((low < truth) & (truth < high)), doubted(res)))
         except ValueError:
             found.append((np.nan, np.nan))
     return found
@@ -212,6 +219,34 @@ def methods(args):
     return [head(dims, 300) | by_fit((dims, 300), "normal", fits, args) for dims in sizes]
 
 
+def very_wide(rng, dims, nobs):
+    rows = km.simulate(decaying(dims), nobs, seed=rng)
+    model = km.KroneckerCorrelation(rows, dims=dims)
+    ml, qmle = (model.fit(m, cov_kwds={"information": "expected"}) for m in ("ml", "qmle"))
+    halves = [km.KroneckerCorrelation(half, dims=dims).fit() for half in np.array_split(rows, 2)]
+    jackknife = 2 * ml.rho.params - (halves[0].rho.params + halves[1].rho.params) / 2
+
+    def share(centre, res):
+        return np.mean(np.abs(centre - true_rho(dims)) < 1.96 * res.rho.bse)
+
+    plain = [(share(res.rho.params, res), doubted(res)) for res in (ml, qmle)]
+    return [*plain, (share(jackknife, ml), False), outcome(ml)]
+
+
+def wide(args):
+    columns, table = ["ml", "qmle", "ml, jackknifed", "robust test rejects"], []
+    for design in [
+        ((2,) * 8, 100),
+        ((2,) * 8, 50),
+        ((32, 32), 50),
+        ((2,) * 10, 100),
+        ((2,) * 11, 100),
+    ]:
+        found = np.array(replicate(very_wide, design, args), dtype=float)
+        table.append(head(*design) | {c: percent(found[:, j]) for j, c in enumerate(columns)})
+    return table
+
+
 def finds(rng, dims, kind):
     return km.select_factorization(model_of(rng, dims, 500, kind).endog).best == dims, False
 
@@ -225,5 +260,5 @@ def bic(args):
 
 
 if __name__ == "__main__":
-    studies = [size, open_points, classical, power, coverage, methods, bic]
+    studies = [size, open_points, classical, power, coverage, methods, wide, bic]
     run_parts(__doc__, {study.__name__: study for study in studies})

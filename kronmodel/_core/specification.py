@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array, column_dots, row_dots
+from .arrays import Array, row_dots
 from .estimators import Estimate, Options, estimate
 from .fitted import KroneckerMatrix
 from .layout import Layout, layout_of
@@ -64,12 +64,10 @@ def minimum_chi2(sample: Sample, layout: Layout, moments: str) -> float:
 
 def excess_kurtosis(sample: Sample) -> tuple[float, float]:
     """Mardia's kurtosis over its mean for normal rows, less 1; and that number's z score."""
-    assert sample.rows is not None
+    assert sample.rows is not None and sample.design is not None
     nobs, size = sample.rows.shape
-    white = sample.rows / np.sqrt(column_dots(sample.rows, sample.rows))
-    values, vectors = np.linalg.eigh(white.T @ white)
-    white = white @ (vectors / np.sqrt(values))
-    share = (1 - row_dots(basis := sample.design.basis, basis)) ** 2 if sample.design else 1.0
+    white = np.linalg.qr(sample.rows)[0]
+    share = (1 - row_dots(sample.design.basis, sample.design.basis)) ** 2
     expected = np.sum(share) * size * (size + 2) / (sample.dof * (sample.dof + 2))
     excess = float((row_dots(white, white) ** 2).sum() / expected - 1)
     return excess, excess * np.sqrt(nobs * size * (size + 2) / 8)
