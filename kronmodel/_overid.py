@@ -80,13 +80,19 @@ class SpecificationTest:
 
 
 def _robust_notes(
-    fit: Fit, found: RobustStatistic, independent: bool, bootstrap: int
+    fit: Fit, found: RobustStatistic, cov_type: CovType, bootstrap: int
 ) -> Iterator[str]:
     layout, nobs = fit.problem.layout, fit.problem.panel.nobs
-    if independent and found.serial > 3:
+    dependent = found.serial > 3.5
+    if dependent and cov_type.independent:
         yield (
-            "Neighbouring rows look dependent, which makes the robust test reject too often. "
-            "Fit with cov_type='HAC' or 'cluster', which the test follows."
+            "Neighbouring rows look dependent, in level or volatility, which makes the robust "
+            "test reject too often. Fit with cov_type='HAC' or 'cluster', which the test follows."
+        )
+    elif dependent and cov_type.name == "HAC":
+        yield (
+            "Rows further apart than maxlags look dependent, which makes the robust test reject "
+            "too often. Raise maxlags, or divide each column by its fitted volatility."
         )
     if not bootstrap and max(layout.dims) ** 2 / (nobs * layout.size) > 0.1:
         yield (
@@ -188,11 +194,9 @@ def overid_test(
     sample, layout = problem.sample, problem.layout
     if (df := restrictions(sample, layout)) <= 0:
         raise ValueError(f"dims={layout.dims} restrict nothing. Use two factors or more above 1.")
-    matrix = (
-        "correlation matrix" if sample.estimated else "covariance matrix, scaled by the known D,"
-    )
+    matrix = "correlation matrix" if sample.estimated else "covariance, scaled by the known D,"
     null = f"The {matrix} is a {product_label(layout.dims)} Kronecker product."
-    dependence, independent = cov_type.dependence or Dependence(), cov_type.independent
+    dependence = cov_type.dependence or Dependence()
 
     nu = None
     if kind == "robust":
@@ -205,7 +209,7 @@ def overid_test(
         observed = statistic = found.z
         nu, pvalue = found.nu, found.pvalue
         distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
-        notes = _robust_notes(fit, found, independent, bootstrap)
+        notes = _robust_notes(fit, found, cov_type, bootstrap)
     else:
         if kind == "lr":
             observed = specification.likelihood_ratio(sample, layout, fit.maximum.estimate)
@@ -216,7 +220,7 @@ def overid_test(
         if kind == "diagonal":
             statistic = (observed - df) / np.sqrt(2 * df)
             distribution, pvalue = "N(0, 1), upper tail", stats.norm.sf(statistic)
-        notes = _classical_notes(kind, moments, sample, df, independent, bootstrap)
+        notes = _classical_notes(kind, moments, sample, df, cov_type.independent, bootstrap)
 
     test = SpecificationTest(
         kind,

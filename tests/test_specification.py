@@ -96,6 +96,20 @@ def test_warnings_outside_the_measured_range(dims, nobs, rows, options, message)
         assert "Note:" in str(res.overid_test(**options))
 
 
+def test_columns_with_their_own_slow_volatility_warn():
+    rng = np.random.default_rng(0)
+    volatility = np.exp(0.4 * km.simulate([np.eye(16)], 300, ar=0.95, seed=rng))
+    res = Model(volatility * rng.standard_normal((300, 16)), dims=(4, 4)).fit()
+    with pytest.warns(ValueWarning, match="volatility"):
+        res.overid_test()
+
+
+def test_dependence_past_maxlags_warns():
+    model = Model(km.simulate((4, 4), 600, ar=0.9, seed=0), dims=(4, 4))
+    with pytest.warns(ValueWarning, match="Raise maxlags"):
+        model.fit(cov_type="HAC", cov_kwds={"maxlags": 2}).overid_test()
+
+
 @pytest.mark.parametrize("cov_type", ["HC0", "HAC"])
 def test_long_panels_get_the_same_statistic_without_a_kernel_of_all_rows(cov_type, monkeypatch):
     res = Model(kronecker((2, 3), 900), np.sin(np.arange(900))).fit(cov_type=cov_type)

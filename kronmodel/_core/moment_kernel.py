@@ -73,6 +73,17 @@ class MomentResiduals:
         kernel -= along @ along.T
         return kernel, gram
 
+    def volatility_kernel(self, nobs: int) -> Array:
+        """Inner products of the columns' own volatilities, relative to the row's.
+
+        These few directions show columns with separate GARCH effects, which K hides among its n².
+        """
+        sizes = np.abs(self._tangent.whiten_adjoint(self.white(slice(nobs))))
+        for axis in (0, 1):
+            sizes /= sizes.mean(axis=axis, keepdims=True) + 1e-300
+        sizes -= sizes.mean(axis=0)
+        return sizes @ sizes.T
+
     @property
     def signs(self) -> Array:
         return np.repeat([1.0, -1.0], [self.n_features - self.n_along, self.n_along])

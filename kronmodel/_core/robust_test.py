@@ -80,11 +80,14 @@ def _units(dependence: Dependence, nobs: int) -> tuple[Array | None, int]:
     return dependence.groups, 0
 
 
-def _serial_score(kernel: Array) -> float:
-    """How far K between near rows exceeds K between all rows, at one lag or over several."""
+def _serial_score(kernel: Array, allowed: int) -> float:
+    """How far K between near rows exceeds K between all rows, past the `allowed` lags."""
     nobs = len(kernel)
     mean = (kernel.sum() - kernel.trace()) / (nobs * (nobs - 1))
-    near = [kernel.diagonal(lag) - mean for lag in range(1, min(_CHECKED_LAGS, nobs // 4) + 1)]
+    lags = range(allowed + 1, min(3 * allowed + _CHECKED_LAGS, nobs // 4) + 1)
+    near = [kernel.diagonal(lag) - mean for lag in lags]
+    if not near or not near[0].any():
+        return 0.0
     return max(float(v.sum() / np.sqrt(v @ v)) for v in (near[0], np.concatenate(near)))
 
 
@@ -119,7 +122,8 @@ def robust_statistic(
     by_rows = _by_rows(residuals, None if units is None else count)
     share = 2 * restrictions(sample, layout) / size**2
     kernel, gram = residuals.kernel(nobs if by_rows else min(nobs, _CHECKED_ROWS))
-    serial = _serial_score(kernel)
+    volatility = residuals.volatility_kernel(min(nobs, _CHECKED_ROWS))
+    serial = max(_serial_score(k, len(dependence.lag_weights)) for k in (kernel, volatility))
     if units is not None:
         members = sparse.csc_matrix((np.ones(nobs), (units, np.arange(nobs))))
 
