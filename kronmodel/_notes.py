@@ -29,7 +29,7 @@ def _range_notes(fit: Fit) -> Iterator[str]:
             f"{at} the optimal weights are noisy, and the intervals may cover too little. Use "
             "method='ml' for inference."
         )
-    reach = 1.5 if options.method == "ml" else 0.5
+    reach = 1.0 if options.method == "ml" else 0.5
     if options.iterative and fit.problem.estimated and size / smallest > reach * nobs:
         yield (
             f"{at} the bias of order 1/T from estimating n variances matters against the standard "
@@ -47,7 +47,7 @@ def _covariance_notes(precision: Precision) -> Iterator[str]:
     if cov_type.units < 40:
         yield (
             f"The standard errors rest on about {cov_type.units:.0f} independent rows or "
-            "clusters, and tend to be too small."
+            "clusters, so the intervals may cover too little."
         )
     approximate = precision.wants_observed and not precision.observed
     if approximate or (fit.options.method == "onestep" and cov_type.name != "nonrobust"):

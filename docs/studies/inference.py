@@ -156,9 +156,9 @@ def power(args):
         | by_test((dims, nobs, kind, False, departure), args)
         for dims, nobs, departure in [
             ((2, 2, 2), 2000, 0.02),
-            ((4, 4), 300, 0.04),
-            ((8, 8), 100, 0.04),
-            ((16, 16), 100, 0.015),
+            ((4, 4), 300, 0.018),
+            ((8, 8), 100, 0.012),
+            ((16, 16), 100, 0.006),
         ]
         for kind in ROWS[:2]
     ]
