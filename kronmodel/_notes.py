@@ -69,9 +69,9 @@ def _data_notes(fit: Fit) -> Iterator[str]:
         yield f"{rows} dropped."
     if problem.padding:
         yield (
-            f"The grid ends in {problem.padding} pseudo variables (pad={problem.pad!r}), which "
-            "pull the correlations towards zero. The likelihood and the matrices are those of "
-            f"the {panel.size} real variables."
+            f"Padding (pad={problem.pad!r}) adds {problem.padding} pseudo variable"
+            f"{'s' * (problem.padding > 1)}, and pulls the correlations towards zero. The "
+            f"likelihood and the matrices are those of the {panel.size} real variables."
         )
         log_variances = np.log(fit.tangent.diagonal)
         if not problem.estimated and np.abs(log_variances).max() > np.log(10):

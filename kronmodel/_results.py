@@ -56,7 +56,6 @@ class KroneckerResults(Inference, FittedDistribution, LikelihoodModelResults):
     """
 
     _target = "theta"
-    use_t = False
     cov_params_default = None
     normalized_cov_params = None
 
@@ -79,6 +78,11 @@ class KroneckerResults(Inference, FittedDistribution, LikelihoodModelResults):
     def rho(self) -> FactorCorrelations:
         """The factors' correlations, with their own ``params``, ``bse`` and tests."""
         return FactorCorrelations(self)
+
+    @property
+    def use_t(self) -> bool:
+        """False: the inference is asymptotic."""
+        return False
 
     @property
     def dims(self) -> tuple[int, ...]:
