@@ -187,5 +187,6 @@ def test_wide_panel_needs_no_square_matrix(monkeypatch):
 )
 def test_dense_work_is_refused_past_the_limit(res, call, monkeypatch):
     monkeypatch.setattr(km.limits, "memory_gb", 1e-7)
+    monkeypatch.delattr(moments.Moments, "spectrum")  # The refusal must come before the work.
     with pytest.raises(ValueError, match=r"would need about .* GB"):
         call(res)

@@ -9,7 +9,7 @@ from .arrays import Array, to_correlation
 from .layout import Layout
 from .likelihood import coordinate_score
 from .maximize import Convergence, maximize, no_maximum
-from .projection import FullProjection
+from .projection import FullProjection, require_full_weighting
 from .sample import Sample
 from .spectrum import fill_diagonal
 from .tangent import Tangent
@@ -104,8 +104,11 @@ def _minimum_distance(sample: Sample, layout: Layout, options: Options) -> Array
             f"The sample matrix of {layout.size} columns is singular with only {sample.nobs} rows, "
             f"so method={options.method!r} cannot take its logarithm. Use method='ml'."
         )
-    log = sample.moments.spectrum.log
-    theta = projection_for(sample, layout, options.weights, options.moments)(log)
+    if options.information == "sample":
+        require_full_weighting(layout)
+    sample.moments.require_logarithm()
+    projection = projection_for(sample, layout, options.weights, options.moments)
+    theta = projection(sample.moments.spectrum.log)
     if options.fills_diagonal(sample):
         return layout.theta([fill_diagonal(factor) for factor in layout.logs(theta)])
     return theta

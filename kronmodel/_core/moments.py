@@ -54,13 +54,13 @@ class Moments(ABC):
         rows are x = scale ∘ z, and the mean of x ∘ Θ⁻¹x at the new factors is returned.
         """
 
+    def require_logarithm(self) -> None:
+        what = f"The logarithm of the {self.size} x {self.size} sample matrix"
+        require_memory(6 * self.size**2, what, "Use method='ml'")
+
     @cached_property
     def spectrum(self) -> Spectrum:
-        require_memory(
-            6 * self.size**2,
-            f"The logarithm of the {self.size} x {self.size} sample matrix",
-            "Use method='ml'",
-        )
+        self.require_logarithm()
         values, vectors = np.linalg.eigh(self.matrix)
         if values[0] <= 8 * EPS * values[-1] * np.sqrt(self.size):
             raise ValueError(

@@ -104,6 +104,16 @@ def sparse_incidence(layout: Layout, triangle: Triangle) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(cells[0])), cells), shape=shape)[layout.free]
 
 
+def require_full_weighting(layout: Layout) -> None:
+    """Call before the sample's logarithm is taken, so that the refusal comes at once."""
+    order = layout.size * (layout.size + 1) // 2
+    require_memory(
+        3 * layout.n_theta * order,
+        f"A full weighting of {order} moments",
+        "Use method='ml' and the robust test",
+    )
+
+
 class FullProjection(Projection):
     """For any W, given as the map `weigh` on rows of vech entries.
 
@@ -114,11 +124,6 @@ class FullProjection(Projection):
         self, layout: Layout, weigh: Callable[[Array], Array], off_diagonal: bool = False
     ) -> None:
         order = layout.size * (layout.size + 1) // 2
-        require_memory(
-            3 * layout.n_theta * order,
-            f"A full weighting of {order} moments",
-            "Use method='ml' and the robust test",
-        )
         self.layout = layout
         self._weigh = weigh
         self._triangle = Triangle(layout.size)

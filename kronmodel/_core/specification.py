@@ -58,8 +58,8 @@ def minimum_chi2(sample: Sample, layout: Layout, moments: str) -> float:
             f"The sample matrix of {layout.size} columns is singular with only {sample.nobs} "
             "rows, so it has no logarithm. Use the robust test."
         )
-    log = sample.moments.spectrum.log
-    return sample.nobs * optimal_projection(sample, layout, moments).distance(log)
+    projection = optimal_projection(sample, layout, moments)
+    return sample.nobs * projection.distance(sample.moments.spectrum.log)
 
 
 def excess_kurtosis(sample: Sample) -> tuple[float, float]:

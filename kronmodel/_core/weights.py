@@ -8,7 +8,13 @@ from scipy import linalg
 from .arrays import Array, diagonals, in_blocks, symmetrized
 from .layout import Layout, Triangle
 from .limits import require_memory
-from .projection import DiagonalProjection, FullProjection, Projection, SeparableProjection
+from .projection import (
+    DiagonalProjection,
+    FullProjection,
+    Projection,
+    SeparableProjection,
+    require_full_weighting,
+)
 from .sample import Sample
 from .spectrum import Spectrum
 
@@ -99,6 +105,7 @@ def _sample_weight(sample: Sample) -> Weigh:
 
 def optimal_projection(sample: Sample, layout: Layout, moments: str) -> FullProjection:
     """With estimated variances only the off-diagonal entries are random, and only they count."""
+    require_full_weighting(layout)
     if moments == "sample":
         weigh = _sample_weight(sample)
     else:
