@@ -33,9 +33,9 @@ def in_blocks(function: Callable[[Array], Array], rows: Array, width: int) -> Ar
     return out
 
 
-def in_cache(function: Callable[[Array], Array], rows: Array) -> Array:
+def in_cache(function: Callable[[Array], Array], rows: Array, width: int) -> Array:
     """`in_blocks` with blocks that fit the processor's cache, for work of many light passes."""
-    return in_blocks(function, rows, 64 * rows.shape[1])
+    return in_blocks(function, rows, 64 * width)
 
 
 def unit_rows(positions: Array, size: int) -> Array:

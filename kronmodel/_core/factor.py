@@ -20,7 +20,7 @@ class Factor:
     @cached_property
     def root(self) -> Array:
         """The lower Cholesky factor."""
-        root, failed = lapack.dpotrf(self.matrix, lower=True)
+        root, failed = lapack.dpotrf(self.matrix.T, lower=True)  # LAPACK's order: a plain copy.
         if failed or not root[-1, -1] < np.inf:
             raise SingularFactor(
                 "A factor is singular to working precision at these parameters. If they come "

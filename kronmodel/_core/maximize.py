@@ -86,20 +86,22 @@ class _Problem:
         self.carried = len(layout.dims) - (not unit_diagonal)
         self._information: VarianceInformation | None = None
 
-    def sweep(self, eta: Array, start: list[Factor]) -> Sweep:
+    def sweep(self, eta: Array, start: list[Factor], first: bool) -> Sweep:
+        """The `first` sweep leaves η at zero: its factors are too rough to be worth a step."""
         factors, grams = list(start), {}
 
         def update(mode: int, gram: Array) -> Factor:
             grams[mode] = gram
             return _unit_diagonal_step(start[mode], gram) if self.unit_diagonal else Factor(gram)
 
-        fit = self.moments.sweep(factors, update, np.exp(-eta) if self.free_variances else None)
+        scale = np.exp(-eta) if self.free_variances and not first else None
+        fit = self.moments.sweep(factors, update, scale)
         inflations = [factor.inflation for factor in factors]
         if not max(inflations) < 1e12 or not np.abs(eta).max() < 20:
             raise SingularFactor
         loss = sum(factor.logdet / len(factor.matrix) for factor in factors[1:])
         loss += _loss(factors[0], grams[0]) / len(grams[0])
-        change = 0.0
+        change = 1.0 if first and self.free_variances else 0.0
         for old, new in zip(start[: self.carried], factors, strict=False):
             relative = new.precision @ (new.matrix - old.matrix)
             change = max(change, abs(float(np.vdot(relative, relative.T))) ** 0.5)
@@ -157,7 +159,7 @@ def maximize(
 
     for iteration in range(1, maxiter + 1):
         try:
-            sweep = problem.sweep(eta, factors)
+            sweep = problem.sweep(eta, factors, iteration == 1)
         except SingularFactor:
             if not accelerated:
                 raise no_maximum(
@@ -166,7 +168,7 @@ def maximize(
                     "collinear and one must be dropped",
                 ) from None
             sweep = None
-        if sweep:
+        if sweep and iteration > 1:
             # A rejected point tells of the map too; without it the search can stall.
             image = problem.flatten(sweep.eta + sweep.eta_step, sweep.factors)
             anderson.record(problem.flatten(eta, factors), image)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from . import kron
-from .arrays import Array, in_blocks, symmetrized
+from .arrays import Array, in_blocks, in_cache, symmetrized
 from .layout import Layout, consecutive
 from .likelihood import between_factors
 from .limits import require_memory
@@ -160,10 +160,10 @@ class ObservedInfluence:
         moments = root.T @ root
         units = tangent.whiten(np.eye(len(moments)))
         whitened = tangent.whiten(moments)
-        mixed = in_blocks(
+        mixed = in_cache(
             lambda block: tangent.grams(units[block], whitened[block]),
             np.arange(len(moments)),
-            2 * (len(moments) + tangent.layout.n_packed),
+            len(moments) + tangent.layout.n_packed,
         )
         own = tangent.whiten_adjoint(units) * moments
         return mixed, own + np.diag(own.sum(axis=1))
@@ -172,9 +172,9 @@ class ObservedInfluence:
         tangent, kept = self._tangent, len(self._kept)
         scaled = rows * self._rescale
         white = tangent.whiten(scaled)
-        score = tangent.grams(white)
-        score /= 2
-        direct = score[:, self._eliminated] / self._curvature
+        score = in_cache(lambda block: tangent.grams(block) / 2, white, tangent.layout.n_packed)
+        direct = score[:, self._eliminated]
+        direct /= self._curvature
         reduced, solution = score[:, self._kept], np.zeros((len(rows), len(self._schur)))
         if self._estimated:
             reduced = np.hstack([reduced, scaled * tangent.whiten_adjoint(white)])
@@ -183,10 +183,10 @@ class ObservedInfluence:
         reduced = reduced[:, :unknowns] - direct @ self._cross[:unknowns].T
         solution[:, :unknowns] += (reduced - solution @ self._schur[:, :unknowns]) @ self._inverse
 
-        change = np.empty_like(score)
-        change[:, self._kept] = solution[:, :kept]
-        change[:, self._eliminated] = direct - (solution / self._curvature) @ self._cross
-        return tangent.to_theta(change)
+        # The score is turned into the change in place, as it is the largest array here.
+        score[:, self._kept] = solution[:, :kept]
+        direct -= (solution / self._curvature) @ self._cross
+        return tangent.to_theta(score)
 
     def __call__(self, rows: Array) -> Array:
         layout = self._tangent.layout

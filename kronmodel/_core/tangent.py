@@ -105,7 +105,9 @@ class Tangent:
             pairs = zip(self.spectra, self.matrices(block), strict=True)
             return self.layout.theta([s.rotate_back(x / s.stretch) for s, x in pairs])
 
-        return in_cache(push, coordinates) if coordinates.ndim > 1 else push(coordinates)
+        if coordinates.ndim == 1:
+            return push(coordinates)
+        return in_cache(push, coordinates, self.layout.n_packed)
 
     def to_theta_adjoint(self, gradients: Array) -> Array:
         pairs = zip(self.spectra, self.layout.theta_adjoint(gradients), strict=True)
