@@ -1,4 +1,4 @@
-"""Tables 1 to 3 of Hafner, Linton and Tang, with rows added for "ml" and adaptive shrinkage."""
+"""Tables 1 to 3 of Hafner, Linton and Tang, with a row added for "ml"."""
 
 from common import replicate, run_parts  # isort: skip
 
