@@ -15,9 +15,14 @@ from ._messages import warn
 from ._problem import Problem
 
 
+def correlation_count(dims: Dims) -> int:
+    """The length of ρ, without the cost of a layout."""
+    return sum(d * (d - 1) // 2 for d in dims)
+
+
 def covariance_parameters(dims: Dims, size: int, estimated: bool, options: Options) -> int:
     """The free parameters of the covariance of `size` real variables."""
-    correlations = sum(d * (d - 1) // 2 for d in dims)
+    correlations = correlation_count(dims)
     if estimated:
         return correlations + size
     return correlations if options.unit_diagonal else correlations + sum(dims) - len(dims) + 1

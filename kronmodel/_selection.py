@@ -12,13 +12,11 @@ from . import _plots
 from ._core.arrays import Dims
 from ._core.estimators import METHODS, Options, estimate
 from ._core.factorizations import count_factorizations, factorizations
-from ._core.fitted import KroneckerMatrix
 from ._core.layout import layout_of
 from ._core.limits import limits
 from ._core.sample import Sample
 from ._core.specification import diagonal_loglike, unrestricted_loglike
-from ._core.tangent import Tangent
-from ._fit import Fit, covariance_parameters, information_criterion
+from ._fit import Fit, correlation_count, covariance_parameters, information_criterion
 from ._input.grid import read_sizes
 from ._messages import integer, one_of
 from ._parallel import run_all
@@ -128,11 +126,10 @@ class _Fitter:
         sample = self._padded
         if sample.padding != padding:
             sample = self._padded = self._sample.with_identity(padding) if padding else self._sample
-        found = estimate(sample, layout_of(dims), self._options)
-        tangent = Tangent(layout_of(dims), found.theta)
-        scale = found.scale(self._sample.variances)
+        layout = layout_of(dims)
+        found = estimate(sample, layout, self._options)
         note = "" if found.convergence.converged else "The fit did not converge."
-        return KroneckerMatrix.at(tangent, scale).loglike(sample), note
+        return found.matrix(sample, layout).loglike(sample), note
 
     def __call__(self, dims: Dims) -> tuple[float, str]:
         """The log-likelihood and a note."""
@@ -144,7 +141,7 @@ class _Fitter:
 
 def _reference_rows(sample: Sample) -> list[list[Any]]:
     size = sample.real.size
-    pairs = size * (size - 1) // 2
+    pairs = correlation_count((size,))
     try:
         llf, note = unrestricted_loglike(sample), ""
     except ValueError as error:
@@ -160,7 +157,7 @@ def _table(
 ) -> pd.DataFrame:
     size, nobs, rows = sample.real.size, sample.nobs, []
     for dims, (llf, note) in outcomes.items():
-        pairs = sum(d * (d - 1) // 2 for d in dims)
+        pairs = correlation_count(dims)
         count = covariance_parameters(dims, size, sample.estimated, options)
         rows.append([dims, max(prod(dims) - size, 0), llf, count, pairs, note])
     table = pd.DataFrame(

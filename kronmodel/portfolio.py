@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from . import _plots
 from ._core.arrays import Array
+from ._core.factor import upper_root
 from ._input.screening import incomplete_rows, screen_responses
 from ._input.table import Table, aligned, as_table, finite
 from ._messages import integer, listed, one_of, warn
@@ -35,8 +36,7 @@ def min_variance_weights(covariance: Any) -> Any:
         raise ValueError(
             f"The covariance must be square and symmetric. It has shape {matrix.shape}."
         )
-    root, failed = lapack.dpotrf(matrix)
-    if failed or (root.diagonal() ** 2 < 1e-13 * matrix.diagonal()).any():
+    if (root := upper_root(matrix, 1e-13)) is None:
         raise ValueError(
             "The covariance is not positive definite, so no portfolio has the least variance. "
             "Use more rows than columns, or a shrunk or Kronecker estimate."

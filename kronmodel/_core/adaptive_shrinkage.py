@@ -9,7 +9,6 @@ from .fitted import KroneckerMatrix
 from .layout import Layout
 from .nonlinear import ShrunkSpectrum
 from .sample import MeanDesign, Sample
-from .tangent import Tangent
 
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FOLDS = 5
@@ -62,8 +61,7 @@ def _held_out_losses(sample: Sample, layout: Layout, held: Array) -> list[float]
     size = training.real.size
     if layout.size > size:
         training = training.with_identity(layout.size - size)
-    fit = estimate(training, layout, Options(tol=1e-4))
-    fitted = KroneckerMatrix.at(Tangent(layout, fit.theta), fit.scale(training.variances[:size]))
+    fitted = estimate(training, layout, Options(tol=1e-4)).matrix(training, layout)
     powers, rows, losses = _Powers(fitted, training), rows[rows.any(axis=1)], []
     for power in POWERS:
         frame, spectrum = powers.shrink(power)

@@ -6,6 +6,7 @@ from math import gcd
 import numpy as np
 
 from .arrays import Array, to_correlation
+from .fitted import KroneckerMatrix
 from .layout import Layout
 from .likelihood import coordinate_score
 from .maximize import Convergence, maximize, no_maximum
@@ -55,6 +56,11 @@ class Estimate:
     def scale(self, variances: Array) -> Array:
         """D, from the first-step variances of the real variables."""
         return variances * np.exp(2 * self.eta[: len(variances)])
+
+    def matrix(self, sample: Sample, layout: Layout) -> KroneckerMatrix:
+        """The fitted covariance of the sample's real variables."""
+        scale = self.scale(sample.variances[: sample.real.size])
+        return KroneckerMatrix.at(Tangent(layout, self.theta), scale)
 
 
 def _require_enough_rows(sample: Sample, layout: Layout) -> None:

@@ -13,6 +13,12 @@ class SingularFactor(ValueError):
     """A factor is not positive definite to working precision."""
 
 
+def upper_root(matrix: Array, tol: float) -> Array | None:
+    """The Cholesky factor, or None if earlier columns explain all but `tol` of one's variance."""
+    root, failed = lapack.dpotrf(matrix)
+    return None if failed or (root.diagonal() ** 2 < tol * matrix.diagonal()).any() else root
+
+
 class Factor:
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix

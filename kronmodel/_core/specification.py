@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .arrays import Array, row_dots
 from .estimators import Estimate, Options, estimate
+from .factor import upper_root
 from .fitted import KroneckerMatrix
 from .layout import Layout, layout_of
 from .limits import require_memory
@@ -14,7 +14,6 @@ from .param_cov import Dependence
 from .robust_test import robust_statistic
 from .sample import MeanDesign, Sample
 from .simulation import draw
-from .tangent import Tangent
 from .weights import optimal_projection
 
 
@@ -37,8 +36,7 @@ def unrestricted_loglike(sample: Sample) -> float:
             "so its likelihood has no maximum. Use the robust test."
         )
     require_memory(3 * size**2, f"The unrestricted {size} x {size} matrix", "Use the robust test")
-    root, failed = lapack.dpotrf(sample.real.matrix)
-    if failed or (root.diagonal() ** 2 < 1e-13 * sample.real.diagonal).any():
+    if (root := upper_root(sample.real.matrix, 1e-13)) is None:
         raise ValueError(
             "The unrestricted matrix is singular, as some columns are collinear, so its likelihood "
             "has no maximum. Use the robust test."
@@ -47,8 +45,7 @@ def unrestricted_loglike(sample: Sample) -> float:
 
 
 def likelihood_ratio(sample: Sample, layout: Layout, fit: Estimate) -> float:
-    matrix = KroneckerMatrix.at(Tangent(layout, fit.theta), fit.scale(sample.variances))
-    return max(2 * (unrestricted_loglike(sample) - matrix.loglike(sample)), 0.0)
+    return max(2 * (unrestricted_loglike(sample) - fit.matrix(sample, layout).loglike(sample)), 0.0)
 
 
 def minimum_chi2(sample: Sample, layout: Layout, moments: str) -> float:

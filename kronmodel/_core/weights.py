@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .arrays import Array, diagonals, in_blocks, symmetrized
+from .factor import upper_root
 from .layout import Layout, Triangle
 from .limits import require_memory
 from .projection import (
@@ -88,8 +89,7 @@ def _sample_weight(sample: Sample) -> Weigh:
 
     values = in_blocks(influence, sample.rows, 4 * size**2)
     covariance = values.T @ values / sample.nobs
-    root, failed = linalg.lapack.dpotrf(covariance)
-    if failed or (root.diagonal() ** 2 < 1e-11 * covariance.diagonal()).any():
+    if (root := upper_root(covariance, 1e-11)) is None:
         raise ValueError(
             "The sample fourth moments are singular (repeated rows or two-valued columns can do "
             "this). Use moments='gaussian'."
