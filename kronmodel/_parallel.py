@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ._core.arrays import Seed
+from ._core.algebra.arrays import Seed
 from ._messages import is_integer, missing_extra
 
 Item = TypeVar("Item")

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.linalg import cho_solve
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from . import _plots
-from ._core.arrays import Array
-from ._core.factor import upper_root
+from ._core.algebra.arrays import Array
+from ._core.algebra.factor import upper_root
 from ._input.screening import incomplete_rows, screen_responses
 from ._input.table import Table, aligned, as_table, finite
 from ._messages import integer, listed, one_of, warn
 from ._parallel import run_all
+from ._report import plots
 
 __all__ = ["Backtest", "backtest", "min_variance_weights"]
 
@@ -81,7 +81,7 @@ class Backtest:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the realised standard deviations over time, and return the figure."""
-        return _plots.backtest(self.volatility, ax)
+        return plots.backtest(self.volatility, ax)
 
 
 def _sample_covariance(rows: Any) -> Array:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ._core.arrays import column_dots, symmetrized
-from ._core.nonlinear import ShrunkSpectrum
-from ._core.sample import MeanDesign
+from ._core.algebra.arrays import column_dots, symmetrized
+from ._core.gaussian.sample import MeanDesign
+from ._core.shrinkage.nonlinear import ShrunkSpectrum
 from ._input.panel import read_panel
 
 __all__ = ["nonlinear_shrinkage"]

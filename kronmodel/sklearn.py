@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ._api.models import KroneckerCorrelation
 from ._messages import missing_extra, one_of
-from ._model import KroneckerCorrelation
 
 try:
     from sklearn.covariance import EmpiricalCovariance

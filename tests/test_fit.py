@@ -11,7 +11,7 @@ from scipy import linalg, optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import kronmodel as km
-from kronmodel._core import moments, sample
+from kronmodel._core.gaussian import moments, sample
 
 
 def test_ml_is_stationary_in_theta_and_in_every_variance():

@@ -22,9 +22,9 @@ def test_nothing_is_public_by_accident():
 
 
 def test_numerical_modules_know_only_arrays():
-    for path in PACKAGE.glob("_core/*.py"):
+    for path in PACKAGE.glob("_core/**/*.py"):
         for node in imports(path):
-            assert getattr(node, "level", 0) < 2
+            assert getattr(node, "level", 0) < len(path.relative_to(PACKAGE).parts)
             assert not any(name in ast.unparse(node) for name in ("pandas", "statsmodels"))
 
 
@@ -39,4 +39,4 @@ def test_imports_run_one_way():
                     path.parents[node.level - 1].joinpath(*name.split(".")) for name in names
                 )
     order = list(TopologicalSorter(graph).static_order())
-    assert order.index(PACKAGE / "_results") < order.index(PACKAGE / "_model")
+    assert order.index(PACKAGE / "_api/results") < order.index(PACKAGE / "_api/models")

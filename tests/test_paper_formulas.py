@@ -10,8 +10,8 @@ from panels import misspecified
 from scipy import linalg, stats
 
 import kronmodel as km
-from kronmodel._core.layout import Layout, Triangle
-from kronmodel._core.projection import sparse_incidence
+from kronmodel._core.algebra.layout import Layout, Triangle
+from kronmodel._core.estimation.projection import sparse_incidence
 
 
 def assert_same(actual, expected, tol=1e-8):

@@ -8,8 +8,8 @@ from panels import kronecker, misspecified
 from scipy import linalg, special
 
 import kronmodel as km
-from kronmodel._core.core_shrinkage import marginal_loglike
-from kronmodel._core.nonlinear import kernel_hilbert
+from kronmodel._core.shrinkage.core import marginal_loglike
+from kronmodel._core.shrinkage.nonlinear import kernel_hilbert
 from kronmodel.shrinkage import nonlinear_shrinkage
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kronmodel as km
-from kronmodel._core import robust_test
+from kronmodel._core.specification import robust
 
 Model = km.KroneckerCorrelation
 KINDS = ["robust", "chi2", "diagonal", "lr"]
@@ -113,9 +113,9 @@ def test_dependence_past_maxlags_warns():
 @pytest.mark.parametrize("cov_type", ["HC0", "HAC"])
 def test_long_panels_get_the_same_statistic_without_a_kernel_of_all_rows(cov_type, monkeypatch):
     res = Model(kronecker((2, 3), 900), np.sin(np.arange(900))).fit(cov_type=cov_type)
-    monkeypatch.setattr(robust_test, "_by_rows", lambda *sizes: True)
+    monkeypatch.setattr(robust, "_by_rows", lambda *sizes: True)
     by_rows = res.overid_test()
-    monkeypatch.setattr(robust_test, "_by_rows", lambda *sizes: False)
+    monkeypatch.setattr(robust, "_by_rows", lambda *sizes: False)
     # The two differ in how the estimated mean enters the variance, by a term of order 1/T.
     assert_allclose(res.overid_test().statistic, by_rows.statistic, atol=10 / 900)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_uniform
 
-from .._core.arrays import Array
-from .._core.param_cov import Dependence
+from .._core.algebra.arrays import Array
+from .._core.errors.covariance import Dependence
 from .._messages import integer, listed, one_of
 from .panel import Panel
 from .table import aligned, finite, labels_at

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.arrays import Array, Dims
-from .._core.factorizations import next_composite, prime_factors, two_factor_splits
+from .._core.algebra.arrays import Array, Dims
+from .._core.algebra.factorizations import next_composite, prime_factors, two_factor_splits
 from .._messages import is_integer, listed, shown, warn
 from .panel import Panel
 from .table import require_unique

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
+from .._core.algebra.arrays import Array
 from .._core.limits import require_memory
 from .._messages import listed
 from .grid import natural_order

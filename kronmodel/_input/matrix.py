@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, symmetrized
+from .._core.algebra.arrays import Array, symmetrized
 from .._messages import integer, shown
 from .panel import Panel
 from .table import as_floats, labels_at, positions_of, positive_by_column, require_unique

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, symmetrized
-from .._core.estimators import METHODS, Options
+from .._core.algebra.arrays import Array, symmetrized
+from .._core.estimation.estimators import METHODS, Options
 from .._messages import between, integer, one_of
 from .table import finite
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array, Dims
-from .._core.sample import MeanDesign
+from .._core.algebra.arrays import Array, Dims
+from .._core.gaussian.sample import MeanDesign
 from .._messages import listed, one_of
 from .screening import incomplete_rows, refuse_missing_codes, screen_responses
 from .table import Table, aligned, as_table, finite, positions_of, positive_by_column

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.algebra.arrays import Array
 from .._messages import shown
 from .table import Table
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
+from .._core.algebra.arrays import Array
 from .._messages import listed, shown
 
 _DATE_KINDS = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")

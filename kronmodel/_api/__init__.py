@@ -1,0 +1,1 @@
+"""What users hold: the models, their results, and the views on those."""

@@ -1,0 +1,198 @@
+"""The results' view of the fitted normal distribution: its mean, matrices and draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from .._core.algebra.arrays import Array, Seed
+from .._core.gaussian.draw import draw
+from .._fitting.fit import Fit
+from .._fitting.mean import coefficients, constant_mean, mean_at, own_mean
+from .._fitting.shrinkage import shrunk_covariance
+from .._fitting.uncertainty import Uncertainty
+from .._input.table import aligned, finite
+from .._messages import integer
+
+
+class FittedDistribution:
+    _uncertainty: Uncertainty
+
+    @property
+    def _fit(self) -> Fit:
+        return self._uncertainty.fit
+
+    def _square(self, matrix: Array) -> Any:
+        problem = self._fit.problem
+        return problem.panel.square(np.array(problem.grid.restore_square(matrix)))
+
+    @property
+    def factors(self) -> dict[Any, Any]:
+        """Each factor as a correlation matrix, by name."""
+        grid, labelled = self._fit.problem.grid, self._fit.problem.panel.columns is not None
+        parts = zip(grid.names, grid.levels, self._fit.tangent.correlations, strict=True)
+        return {
+            name: pd.DataFrame(matrix, levels, levels, copy=True) if labelled else matrix.copy()
+            for name, levels, matrix in parts
+        }
+
+    @property
+    def scale(self) -> Any:
+        """The diagonal of D. The fitted variances are D times the diagonal of exp Ω(θ)."""
+        problem = self._fit.problem
+        return problem.panel.by_column(problem.grid.restore(self._fit.scale), "scale")
+
+    @property
+    def covariance(self) -> Any:
+        """D^(1/2) exp(Ω(θ)) D^(1/2), n x n."""
+        return self._square(self._fit.matrix.covariance())
+
+    @property
+    def correlation(self) -> Any:
+        """The Kronecker product of ``factors``, n x n."""
+        return self._square(self._fit.matrix.correlation())
+
+    @property
+    def precision(self) -> Any:
+        """The inverse of ``covariance``."""
+        return self._square(self._fit.matrix.precision())
+
+    @property
+    def mean_params(self) -> Any:
+        """The least squares coefficients of the mean, k x n."""
+        problem = self._fit.problem
+        return problem.panel.rows(coefficients(problem).copy(), problem.panel.exog_names)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted mean, T x n."""
+        problem = self._fit.problem
+        return problem.panel.rows(own_mean(problem), problem.panel.index)
+
+    @property
+    def resid(self) -> Any:
+        """The data less their fitted mean, T x n."""
+        problem = self._fit.problem
+        return problem.panel.rows(problem.grid.restore(problem.resid("resid")), problem.panel.index)
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """The mean at new regressors, which are aligned by name; by default ``fittedvalues``.
+
+        For a model from a formula, ``exog`` holds the formula's variables, unless ``transform``
+        is False.
+        """
+        if exog is None:
+            return self.fittedvalues
+        environment = EvalEnvironment.capture(1) if transform else None
+        return self._fit.problem.panel.rows(*mean_at(self._fit.problem, exog, environment))
+
+    def solve(self, b: Any) -> Any:
+        """``inv(covariance) @ b`` for b of shape (n,) or (n, m), without an n x n matrix."""
+        panel, grid = self._fit.problem.panel, self._fit.problem.grid
+        values = finite(aligned(b, panel.columns, "b"), "b")
+        if values.ndim not in (1, 2) or len(values) != panel.size:
+            raise ValueError(
+                f"b needs a row for each of the {panel.size} variables, but has shape "
+                f"{values.shape}. For observations in rows, pass b.T."
+            )
+        solved = grid.restore(self._fit.matrix.solve(grid.place(np.atleast_2d(values.T)))).T
+        index = b.index if panel.columns is None and hasattr(b, "iloc") else panel.columns
+        if isinstance(b, pd.DataFrame):
+            return pd.DataFrame(solved, index, b.columns)
+        if isinstance(b, pd.Series):
+            return pd.Series(solved[:, 0], index, name=b.name)
+        return solved.reshape(values.shape)
+
+    def whiten(self, y: Any) -> Any:
+        """Each row of ``y`` times the inverse Cholesky factor of ``covariance``.
+
+        No mean is removed: ``whiten(resid)`` has the identity for its fitted covariance.
+        """
+        panel, grid = self._fit.problem.panel, self._fit.problem.grid
+        white = grid.restore(self._fit.matrix.whiten(grid.place(panel.read_rows(y, "y"))))
+        if isinstance(y, pd.DataFrame):
+            return pd.DataFrame(
+                white, y.index, y.columns if panel.columns is None else panel.columns
+            )
+        if isinstance(y, pd.Series):
+            return pd.Series(
+                white[0], y.index if panel.columns is None else panel.columns, name=y.name
+            )
+        return white.reshape(np.shape(y))
+
+    def logpdf(self, y: Any, exog: Any = None) -> Any:
+        """The normal log density of each row of ``y``, at the fitted mean and covariance.
+
+        With regressors, new rows need their ``exog``. A model from a matrix takes the mean as 0.
+        """
+        problem = self._fit.problem
+        panel, rows = problem.panel, problem.panel.read_rows(y, "y")
+        if exog is not None:
+            if isinstance(y, pd.DataFrame):
+                exog = aligned(exog, y.index, "exog")
+            mean = mean_at(problem, exog, EvalEnvironment.capture(1))[0]
+            if len(mean) != len(rows):
+                raise ValueError(f"exog has {len(mean)} rows and y {len(rows)}. They must match.")
+        elif panel.endog is not None and np.array_equal(rows, panel.endog):
+            mean = own_mean(problem)
+        else:
+            mean = constant_mean(problem, "logpdf")
+        densities = self._fit.matrix.logpdf(problem.grid.place(rows - mean))
+        if isinstance(y, pd.DataFrame):
+            return pd.Series(densities, y.index, name="logpdf")
+        return float(densities[0]) if np.shape(y) in (panel.shape, (panel.size,)) else densities
+
+    def simulate(self, nobs: int | None = None, seed: Seed = None, *, exog: Any = None) -> Any:
+        """Draw normal rows from the fit, without an n x n matrix.
+
+        Parameters
+        ----------
+        nobs : int, optional
+            The number of rows; by default that of ``exog``, or of the data.
+        seed : int or Generator, optional
+        exog : array_like, optional
+            The regressors of the new rows. The model's own serve if ``nobs`` is their number.
+        """
+        problem, index = self._fit.problem, None
+        panel = problem.panel
+        nobs = None if nobs is None else integer("nobs", nobs, 1)
+        if exog is not None:
+            mean, index = mean_at(problem, exog, EvalEnvironment.capture(1))
+            if nobs not in (None, len(mean)):
+                raise ValueError(f"exog has {len(mean)} rows and nobs is {nobs}. Leave nobs out.")
+            nobs = len(mean)
+        elif panel.has_regressors and panel.exog is not None and nobs in (None, panel.nobs):
+            mean, index = own_mean(problem), panel.index
+        else:
+            mean = constant_mean(problem, "simulate")
+        noise = draw(self._fit.matrix, nobs or panel.nobs, np.random.default_rng(seed))
+        return panel.rows(problem.grid.restore(noise) + mean, index)
+
+    def min_variance_weights(self) -> Any:
+        """The weights, adding up to 1, of the portfolio with the least fitted variance."""
+        panel = self._fit.problem.panel
+        weights = self.solve(np.ones(panel.size))
+        return panel.by_column(weights / weights.sum(), "weight")
+
+    def shrunk_covariance(
+        self, method: str = "adaptive", *, alpha: float | None = None, return_weight: bool = False
+    ) -> Any:
+        """A covariance that takes from the Kronecker structure only what the data support.
+
+        Both kinds start from a maximum likelihood fit, whatever this fit's ``method``.
+
+        Parameters
+        ----------
+        method : {"adaptive", "core"}
+            "adaptive" whitens the rows by the fit to the power ``alpha``, applies Ledoit and
+            Wolf's nonlinear shrinkage and colours back. "core" is Hoff, McCormack and Zhang's
+            ``(1 - w) S + w K``, with K the Kronecker covariance of the same ``dims``.
+        alpha : float, optional
+            From 0, which ignores the structure, to 1. By default it is chosen by
+            cross-validation in blocks of rows.
+        return_weight : bool
+            Return the pair of the matrix and ``alpha``, or w.
+        """
+        matrix, weight = shrunk_covariance(self._fit, method, alpha)
+        return (self._square(matrix), weight) if return_weight else self._square(matrix)

@@ -1,0 +1,306 @@
+"""The models: the ways in, and `fit`."""
+
+from dataclasses import replace
+from typing import Any
+
+from patsy import EvalEnvironment
+
+from .._checking.selection import Selection, search
+from .._core.algebra.arrays import Seed
+from .._core.estimation.estimators import Options
+from .._fitting.fit import Fit
+from .._fitting.problem import Problem
+from .._fitting.uncertainty import Uncertainty
+from .._input.cov_type import read_cov_type
+from .._input.formula import evaluate
+from .._input.grid import dims_for_search
+from .._input.long import widen
+from .._input.matrix import read_matrix
+from .._input.options import read_options
+from .._input.panel import read_panel
+from .base_model import BaseModel
+from .results import KroneckerResults
+
+
+class KroneckerCorrelation(BaseModel):
+    """Rows whose correlation matrix is a Kronecker product of small factors.
+
+    Row t has mean ``B'x_t`` and covariance ``D^(1/2) exp(Ω(θ)) D^(1/2)``, with Ω(θ) the Kronecker
+    sum of the factors' logs. The first factor varies slowest across columns, as in ``np.kron``.
+
+    Parameters
+    ----------
+    endog : array_like
+        T x n, or T x n1 x ... x nv. MultiIndex columns are placed by label, in any order.
+    exog : array_like, optional
+        T x k regressors that all columns share, aligned by index.
+    dims : tuple or dict, optional
+        The factors' sizes, or a dict from name to size or to level labels. By default the levels
+        of the columns, the shape of the array, or else the prime factors of n.
+    variances : array_like, optional
+        A known D, aligned by label. By default it is estimated.
+    trend : {"c", "n"}
+        "c" adds a constant, unless ``exog`` spans one.
+    pad : {"identity", "random"}, optional
+        Lets the product of ``dims`` exceed n, by appending an identity block or normal draws.
+    seed : int or Generator, optional
+        For ``pad="random"``.
+    missing : {"raise", "drop"}
+        What to do with rows that hold NaN.
+
+    References
+    ----------
+    Hafner, Linton and Tang (2020), "Estimation of a multiplicative correlation structure in the
+    large dimensional case", Journal of Econometrics 217, 431-470.
+
+    Examples
+    --------
+    >>> import kronmodel as km
+    >>> res = km.KroneckerCorrelation(km.datasets.load_wage_panel()).fit()
+    >>> res.dims, res.converged
+    ((2, 8), True)
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        dims: Any = None,
+        variances: Any = None,
+        trend: str = "c",
+        pad: str | None = None,
+        seed: Seed = None,
+        missing: str = "raise",
+    ) -> None:
+        panel = read_panel(endog, exog, variances, trend, missing)
+        self._problem = Problem.read(panel, dims, pad, seed)
+
+    @classmethod
+    def _known_variances(cls, variances: Any) -> Any:
+        return variances
+
+    @classmethod
+    def from_cov(
+        cls,
+        matrix: Any,
+        nobs: int,
+        dims: Any = None,
+        *,
+        variances: Any = None,
+        pad: str | None = None,
+        ddof: int = 0,
+        n_regressors: int = 1,
+    ) -> "KroneckerCorrelation":
+        """A model of a covariance or correlation matrix, without rows.
+
+        Standard errors and tests then assume normal rows.
+
+        Parameters
+        ----------
+        matrix : array_like
+            n x n, symmetric and positive semidefinite.
+        nobs : int
+            The number of rows behind it.
+        dims, variances, pad
+            As for the constructor.
+        ddof : int
+            The matrix has the divisor ``nobs - ddof``. Pass 1 for ``DataFrame.cov()`` and
+            ``np.cov``. It affects the variances and the likelihood, and no correlation.
+        n_regressors : int
+            The mean's coefficients for each column, which ``df_model`` counts.
+        """
+        panel = read_matrix(matrix, nobs, cls._known_variances(variances), ddof, n_regressors)
+        return cls._on(Problem.read(panel, dims, pad, None))
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, *, eval_env: Any = 0, **options: Any
+    ) -> "KroneckerCorrelation":
+        """A model from a patsy formula, such as ``"a + b + c + d ~ x + C(group)"``.
+
+        The responses stand in the order of the grid; write ``Q('a b')`` for other names than
+        Python's. The formula decides on the constant.
+
+        Parameters
+        ----------
+        formula : str
+        data : DataFrame
+        subset : array_like, optional
+            The rows to use, as for ``data.loc``.
+        eval_env : int or patsy.EvalEnvironment
+            Where other names are looked up; by default, where this is called.
+        **options
+            The constructor's ``dims``, ``variances``, ``pad``, ``seed`` and ``missing``.
+        """
+        if "trend" in options:
+            raise ValueError("The formula decides on the constant. For none, end it in '- 1'.")
+        environment = EvalEnvironment.capture(eval_env, reference=1)
+        data = data if subset is None else data.loc[subset]
+        endog, exog, recipe = evaluate(formula, data, environment)
+        model = cls(endog, exog, trend="n", **options)
+        model._problem = replace(model._problem, formula=recipe)
+        return model
+
+    @classmethod
+    def from_long(
+        cls, data: Any, values: Any, index: Any, factors: Any, exog: Any = None, **options: Any
+    ) -> "KroneckerCorrelation":
+        """A model from a table with a row for each observation and cell, in any order.
+
+        Ordered categoricals, numbers and dates keep their natural order; text is sorted.
+
+        Parameters
+        ----------
+        data : DataFrame
+        values : label or list
+            The column of numbers. Several form a first factor, named "variable".
+        index : label or list
+            The columns that tell the observations apart.
+        factors : label or list
+            The columns that hold each factor's level, slowest first.
+        exog : label, list or DataFrame, optional
+            Regressors: columns of ``data`` that are constant within an observation, or a frame
+            indexed by observation.
+        **options
+            The constructor's ``variances``, ``trend`` and ``missing``.
+        """
+        wide = widen(data, values, index, factors, exog, options.get("missing", "raise"))
+        return cls(wide.endog, wide.exog, **{"dims": wide.dims, **options})
+
+    def fit(
+        self,
+        method: str = "ml",
+        *,
+        cov_type: str | None = None,
+        cov_kwds: Any = None,
+        weights: Any = "identity",
+        moments: str | None = None,
+        unit_diagonal: bool = False,
+        information: str = "fitted",
+        start_params: Any = None,
+        maxiter: int = Options.maxiter,
+        tol: float = Options.tol,
+    ) -> KroneckerResults:
+        """Estimate θ.
+
+        Parameters
+        ----------
+        method : {"ml", "qmle", "onestep", "md"}
+            "ml" maximises the Gaussian likelihood over correlations and variances together, and
+            "qmle" over θ at the sample variances; both allow n > T. "md" is minimum distance, and
+            "onestep" one scoring step from it; both need T well above n.
+        cov_type : {"HC0", "nonrobust", "HAC", "cluster"}, optional
+            By default "HC0" (also called "robust"), and for a model from a matrix "nonrobust",
+            which assumes normal rows. All allow for estimated variances.
+        cov_kwds : dict, optional
+            For "HAC": ``maxlags`` (by default Newey and West's rule), ``kernel`` ("bartlett",
+            "uniform" or a function) and ``use_correction`` (False). For "cluster": ``groups`` and
+            ``use_correction`` (True). For a likelihood sandwich: ``information``, "observed" or
+            "expected"; by default the observed Hessian, where it is small enough to factor.
+        weights : {"identity", "variance", "optimal"} or array_like
+            For minimum distance: the paper's W1, W2 and optimal weight, or a diagonal or a full
+            matrix in the order of vech.
+        moments : {"sample", "gaussian"}, optional
+            The fourth moments of ``weights="optimal"``; by default the sample's, where T allows.
+        unit_diagonal : bool
+            Impose unit diagonals: the QMLE over ρ for "qmle", shrink and fill for "md".
+        information : {"fitted", "sample"}
+            For "onestep": the information at the first step's fit, or the paper's plug-in.
+        start_params : array_like, optional
+            A θ to start "ml" or "qmle" from.
+        maxiter, tol
+            The iteration ends when no factor or variance changes by more than ``tol``,
+            relatively. After ``maxiter`` sweeps it warns.
+        """
+        problem = self._problem
+        problem.require_data()
+        size = problem.layout.size
+        options = read_options(
+            size, method, weights, moments, unit_diagonal, information, maxiter, tol
+        )
+        chosen = read_cov_type(cov_type, cov_kwds, problem.panel, method)
+        if start_params is not None:
+            if not options.iterative:
+                raise ValueError(
+                    "start_params applies only with method='ml' or 'qmle'. Leave it out."
+                )
+            start_params = self._read_params(start_params, "start_params")
+        return KroneckerResults(self, Uncertainty(Fit.of(problem, options, start_params), chosen))
+
+
+class KroneckerCovariance(KroneckerCorrelation):
+    """The model with D = I, in which the Kronecker product is the covariance itself.
+
+    It takes the arguments of `KroneckerCorrelation`, but for ``variances``.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        dims: Any = None,
+        trend: str = "c",
+        pad: str | None = None,
+        seed: Seed = None,
+        missing: str = "raise",
+    ) -> None:
+        super().__init__(
+            endog, exog, dims=dims, variances=1.0, trend=trend, pad=pad, seed=seed, missing=missing
+        )
+
+    @classmethod
+    def _known_variances(cls, variances: Any) -> Any:
+        if variances is not None:
+            raise ValueError(
+                "KroneckerCovariance has D = I. Use KroneckerCorrelation for variances."
+            )
+        return 1.0
+
+
+def select_factorization(
+    endog: Any,
+    exog: Any = None,
+    *,
+    candidates: Any = None,
+    ic: str = "bic",
+    method: str = "ml",
+    max_pad: int = 0,
+    n_jobs: int = 1,
+    progress: bool = False,
+    variances: Any = None,
+    trend: str = "c",
+    missing: str = "raise",
+) -> Selection:
+    """Fit many factorisations of the columns, and rank them by an information criterion.
+
+    Parameters
+    ----------
+    endog, exog, variances, trend, missing
+        As for `KroneckerCorrelation`. The order of the columns is taken as given.
+    candidates : list of tuples, optional
+        By default every ordered product of two or more factors.
+    ic : {"bic", "aic"}
+    method : {"ml", "qmle", "onestep", "md"}
+    max_pad : int
+        Allow products up to ``n + max_pad``, padded by an identity block.
+    n_jobs : int
+        Workers, through joblib. The result does not depend on it.
+    progress : bool
+        Show a tqdm bar.
+
+    Examples
+    --------
+    >>> import kronmodel as km
+    >>> km.select_factorization(km.simulate((3, 4), 500, seed=0)).best
+    (3, 4)
+    """
+    panel = read_panel(endog, exog, variances, trend, missing)
+    cov_type = read_cov_type(None, None, panel, method)
+
+    def results_of(fit: Fit) -> KroneckerResults:
+        return KroneckerResults(KroneckerCorrelation._on(fit.problem), Uncertainty(fit, cov_type))
+
+    problem = Problem.read(panel, dims_for_search(panel), "identity", None)
+    return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

@@ -1,0 +1,98 @@
+"""Rows drawn from given or random factors."""
+
+from collections.abc import Iterable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.algebra.arrays import Array, Seed
+from .._core.gaussian.draw import draw, random_correlation
+from .._core.gaussian.matrix import KroneckerMatrix
+from .._input.matrix import require_covariance
+from .._input.table import aligned, as_floats, finite, positive_by_column
+from .._messages import between, integer, shown
+
+
+def _read_factor(given: Any, name: str, rng: np.random.Generator) -> Array:
+    if np.ndim(given) == 0:
+        return random_correlation(integer(f"The size of {name}", given, 1), rng)
+    matrix = as_floats(given, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"Each factor is a size or a square matrix, but {name} has shape {matrix.shape}. "
+            "Pass a list of factors."
+        )
+    require_covariance(matrix, None, name)
+    if np.linalg.matrix_rank(matrix / np.sqrt(np.outer(*[matrix.diagonal()] * 2))) < len(matrix):
+        raise ValueError(f"{name} is singular. Pass a positive definite matrix.")
+    return matrix
+
+
+def simulate(
+    factors: Any,
+    nobs: int,
+    *,
+    variances: Any = None,
+    mean: Any = 0.0,
+    df: float | None = None,
+    ar: float = 0.0,
+    seed: Seed = None,
+    return_factors: bool = False,
+) -> Any:
+    """Draw rows whose covariance is a scaled Kronecker product, without an n x n matrix.
+
+    Parameters
+    ----------
+    factors : list or dict
+        Each factor as a positive definite matrix, or as a size, for which a correlation matrix is
+        drawn uniformly. A dict, such as ``res.factors``, gives labelled columns.
+    nobs : int
+    variances : array_like, optional
+        D, by default 1.
+    mean : array_like
+        One number, or one for each column.
+    df : float, optional
+        Draw multivariate t rows with these degrees of freedom, above 2, and not normal ones. They
+        are scaled to have the same covariance.
+    ar : float
+        The coefficient of a stationary AR(1) across rows, which also keeps the covariance.
+    seed : int or Generator, optional
+    return_factors : bool
+        Return the pair of the rows and the factors.
+
+    Returns
+    -------
+    ndarray or DataFrame
+        ``nobs`` x n.
+
+    Examples
+    --------
+    >>> import kronmodel as km
+    >>> km.simulate([[[1, 0.5], [0.5, 1]], 3], 100, df=6, seed=0).shape
+    (100, 6)
+    """
+    if not isinstance(factors, Iterable) or not (
+        given := dict(factors.items() if isinstance(factors, Mapping) else enumerate(factors))
+    ):
+        raise ValueError(f"factors must list sizes or matrices, such as (5, 5), not {factors!r}.")
+    rng = np.random.default_rng(seed)
+    matrices = [_read_factor(v, f"factors[{shown(name)}]", rng) for name, v in given.items()]
+    size, columns = prod(map(len, matrices)), None
+    if isinstance(factors, Mapping):
+        pairs = zip(given.values(), matrices, strict=True)
+        levels = [getattr(v, "columns", range(len(matrix))) for v, matrix in pairs]
+        columns = pd.MultiIndex.from_product(levels, names=list(given))
+    scale = positive_by_column(1.0 if variances is None else variances, columns, size, "variances")
+    centre = finite(aligned(mean, columns, "mean"), "mean").ravel()
+    if len(centre) not in (1, size):
+        raise ValueError(f"mean needs one number, or {size}, not {len(centre)}.")
+    df = None if df is None else between("df", df, 2, np.inf)
+    matrix = KroneckerMatrix(matrices, np.sqrt(scale))
+    rows = draw(matrix, integer("nobs", nobs, 1), rng, df, between("ar", ar, -1, 1))
+    rows += centre
+    if columns is None:
+        return (rows, matrices) if return_factors else rows
+    frame = pd.DataFrame(rows, columns=columns)
+    return (frame, dict(zip(given, matrices, strict=True))) if return_factors else frame

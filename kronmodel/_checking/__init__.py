@@ -1,0 +1,1 @@
+"""Does the model fit, and which is best: specification tests, nested fits and the search."""

@@ -1,0 +1,243 @@
+"""Is the matrix a Kronecker product? The tests, and the ranges in which they hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.algebra.arrays import Seed
+from .._core.errors.covariance import Dependence
+from .._core.estimation.weights import choose_moments, moment_count
+from .._core.gaussian.sample import Sample
+from .._core.specification import classical
+from .._core.specification.robust import RobustStatistic, restrictions, robust_statistic
+from .._fitting.fit import Fit
+from .._input.cov_type import CovType
+from .._input.options import MOMENTS
+from .._messages import integer, one_of, warn
+from .._parallel import run_all, spawn_seeds
+from .._report.tables import product_label
+from .._saving.paths import Public
+
+_NAMES = {
+    "robust": "Robust test of the Kronecker structure",
+    "chi2": "Over-identification test",
+    "diagonal": "Over-identification test on the diagonal path",
+    "lr": "Likelihood ratio test against the unrestricted matrix",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class SpecificationTest(metaclass=Public):
+    """The outcome of ``overid_test``. It prints its null, statistic, distribution and p-value.
+
+    Attributes
+    ----------
+    kind, null, distribution : str
+        Which test this is, what it tests, and what the statistic is referred to.
+    statistic, pvalue : float
+        With ``bootstrap``, the p-value is the bootstrap's.
+    df : int
+        The number of restrictions.
+    asymptotic_pvalue : float
+        The p-value from ``distribution``.
+    moments : str or None
+        The fourth moments behind the paper's tests: "sample" or "gaussian".
+    nu : float or None
+        For the robust test, the degrees of freedom of its standardised chi-square.
+    bootstrap : int
+        The number of bootstrap samples behind ``pvalue``.
+    notes : tuple of str
+        The warnings that the test gave.
+    """
+
+    kind: str
+    null: str
+    statistic: float
+    df: int
+    distribution: str
+    pvalue: float
+    asymptotic_pvalue: float
+    moments: str | None = None
+    nu: float | None = None
+    bootstrap: int = 0
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        name = _NAMES[self.kind] + (f" ({self.moments} moments)" if self.moments else "")
+        source = f" (Gaussian bootstrap, {self.bootstrap} samples)" if self.bootstrap else ""
+        return "\n".join(
+            [
+                name,
+                f"H0: {self.null}",
+                f"Statistic: {self.statistic:.4f}",
+                f"Distribution: {self.distribution}",
+                f"P-value: {self.pvalue:.4f}{source}",
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
+
+
+def _robust_notes(
+    fit: Fit, found: RobustStatistic, cov_type: CovType, bootstrap: int
+) -> Iterator[str]:
+    layout, nobs = fit.problem.layout, fit.problem.panel.nobs
+    dependent = found.serial > 3.5
+    if dependent and cov_type.independent:
+        yield (
+            "Neighbouring rows look dependent, in level or volatility, which makes the robust "
+            "test reject too often. Fit with cov_type='HAC' or 'cluster', which the test follows."
+        )
+    elif dependent and cov_type.name == "HAC":
+        yield (
+            "Rows further apart than maxlags look dependent, which makes the robust test reject "
+            "too often. Raise maxlags, or divide each column by its fitted volatility."
+        )
+    if not bootstrap and max(layout.dims) ** 2 / (nobs * layout.size) > 0.1:
+        yield (
+            f"With a factor of size {max(layout.dims)} and only {nobs} rows, the robust test "
+            "rejects too often. Pass bootstrap=199."
+        )
+
+
+def _too_large(moments: str | None, sample: Sample, df: int, excess: float) -> bool:
+    """Whether n is past the range in which the test held its size in the manual's study."""
+    size, nobs = sample.moments.size, sample.nobs
+    if moments == "sample":
+        # Heavy tails make the sample's fourth moments noisier.
+        return moment_count(size, sample.estimated) ** 2 * (1 + 4 * excess) / nobs > 0.75
+    if moments == "gaussian":
+        return size**2 / nobs > 0.25
+    # The mean of the likelihood ratio exceeds df by this many standard deviations.
+    return np.sqrt(df / 2) * (sample.n_regressors + size / 3) / nobs > 0.15
+
+
+def _classical_notes(
+    kind: str, moments: str | None, sample: Sample, df: int, independent: bool, bootstrap: int
+) -> Iterator[str]:
+    if not independent:
+        yield (
+            f"kind={kind!r} assumes independent rows and ignores cov_type. Use kind='robust', "
+            "which follows it."
+        )
+    excess, score = (0.0, 0.0) if sample.rows is None else classical.excess_kurtosis(sample)
+    excess = excess if score > 3 else 0.0
+    too_large = _too_large(moments, sample, df, excess)
+    if too_large and not bootstrap:
+        way_out = "kind='robust'" if sample.rows is not None else "bootstrap=999"
+        yield (
+            f"At n = {sample.moments.size} and T = {sample.nobs}, kind={kind!r} rejects a true "
+            f"model too often. Use {way_out}."
+        )
+    elif not bootstrap and kind == "diagonal" and df < 10:
+        yield f"With only {df} restrictions the normal limit is poor. Use kind='chi2'."
+    assumes_normal = moments != "sample" or (bootstrap and too_large)
+    if assumes_normal and excess * np.sqrt(df / 2) > 0.2:
+        yield (
+            "This p-value assumes normal rows, and these have heavier tails (Mardia's z is "
+            f"{score:.1f}), so it is too small. Use kind='robust'."
+        )
+
+
+def _bootstrapped(
+    test: SpecificationTest,
+    observed: float,
+    fit: Fit,
+    dependence: Dependence,
+    seeds: list[np.random.SeedSequence],
+    n_jobs: int,
+    progress: bool,
+) -> SpecificationTest:
+    sample = fit.problem.sample
+    needs_rows = test.kind == "robust" or test.moments == "sample"
+    replication = classical.Replication(
+        test.kind,
+        test.moments,
+        dependence,
+        fit.maximum.matrix,
+        fit.problem.grid.dims,
+        None if sample.estimated else sample.variances,
+        sample.design if needs_rows else None,
+        sample.nobs,
+        sample.n_regressors,
+    )
+    draws = run_all(replication, seeds, n_jobs, progress)
+    # A sample without a statistic counts as a larger one, which errs against rejecting.
+    larger = sum(value is None or value >= observed for value in draws)
+    notes = test.notes
+    if failed := draws.count(None):
+        notes += (
+            f"{failed} of {len(draws)} bootstrap samples could not be fitted, and count "
+            "against rejecting.",
+        )
+    return replace(test, pvalue=(1 + larger) / (1 + len(draws)), bootstrap=len(draws), notes=notes)
+
+
+def overid_test(
+    fit: Fit,
+    cov_type: CovType,
+    kind: str,
+    moments: str | None,
+    bootstrap: int,
+    seed: Seed,
+    n_jobs: int,
+    progress: bool,
+) -> SpecificationTest:
+    one_of("kind", kind, _NAMES)
+    one_of("moments", moments, MOMENTS)
+    bootstrap = integer("bootstrap", bootstrap, 0)
+    if moments is not None and kind in ("robust", "lr"):
+        raise ValueError("moments applies only with kind='chi2' or 'diagonal'. Leave it out.")
+    problem = fit.problem
+    problem.require_unpadded("A test of the structure")
+    sample, layout = problem.sample, problem.layout
+    if (df := restrictions(sample, layout)) <= 0:
+        raise ValueError(f"dims={layout.dims} restrict nothing. Use two factors or more above 1.")
+    matrix = "correlation matrix" if sample.estimated else "covariance, scaled by the known D,"
+    null = f"The {matrix} is a {product_label(layout.dims)} Kronecker product."
+    dependence = cov_type.dependence or Dependence()
+
+    nu = None
+    if kind == "robust":
+        if sample.rows is None:
+            raise ValueError(
+                "The robust test needs the rows of data, and this model was made from a matrix. "
+                "Use kind='lr' or 'chi2', which assume normal rows."
+            )
+        found = robust_statistic(sample, layout, fit.maximum.estimate, dependence)
+        observed = statistic = found.z
+        nu, pvalue = found.nu, found.pvalue
+        distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
+        notes = _robust_notes(fit, found, cov_type, bootstrap)
+    else:
+        if kind == "lr":
+            observed = classical.likelihood_ratio(sample, layout, fit.maximum.estimate)
+        else:
+            moments = choose_moments(sample, moments)
+            observed = classical.minimum_chi2(sample, layout, moments)
+        statistic, distribution, pvalue = observed, f"chi2({df})", stats.chi2.sf(observed, df)
+        if kind == "diagonal":
+            statistic = (observed - df) / np.sqrt(2 * df)
+            distribution, pvalue = "N(0, 1), upper tail", stats.norm.sf(statistic)
+        notes = _classical_notes(kind, moments, sample, df, cov_type.independent, bootstrap)
+
+    test = SpecificationTest(
+        kind,
+        null,
+        float(statistic),
+        df,
+        distribution,
+        float(pvalue),
+        float(pvalue),
+        moments,
+        nu,
+        notes=tuple(notes),
+    )
+    if bootstrap:
+        seeds = spawn_seeds(seed, bootstrap)
+        test = _bootstrapped(test, observed, fit, dependence, seeds, n_jobs, progress)
+    for note in test.notes:
+        warn(note, ValueWarning)
+    return test

@@ -1,0 +1,197 @@
+"""The search over factorisations, and its result."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from math import log, prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.algebra.arrays import Dims
+from .._core.algebra.factorizations import count_factorizations, factorizations
+from .._core.algebra.layout import layout_of
+from .._core.estimation.estimators import METHODS, Options, estimate
+from .._core.gaussian.sample import Sample
+from .._core.limits import limits
+from .._core.specification.classical import diagonal_loglike, unrestricted_loglike
+from .._fitting.fit import Fit, correlation_count, covariance_parameters, information_criterion
+from .._fitting.problem import Problem, require_real_levels
+from .._input.grid import read_sizes
+from .._messages import integer, one_of
+from .._parallel import run_all
+from .._report import plots
+from .._report.tables import Report, TextTable, number, product_label
+from .._saving.paths import Public
+
+_REFERENCES = ("diagonal", "unrestricted")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(metaclass=Public):
+    """The outcome of ``select_factorization``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each candidate, best first, and then the diagonal and unrestricted matrices.
+        The columns are ``dims``, ``pad``, ``llf``, ``df_model``, ``aic``, ``bic``, ``delta`` (the
+        criterion less that of ``best``), ``paper_bic`` and ``note``. A row that could not be
+        fitted has empty numbers, and its reason in ``note``.
+    best : tuple of int
+        The best factorisation. The reference rows do not compete.
+    best_result : KroneckerResults
+        Its fit.
+    ic : str
+        The criterion, "bic" or "aic".
+    """
+
+    table: pd.DataFrame
+    best: tuple[int, ...]
+    best_result: Any
+    ic: str
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def summary(self, max_rows: int | None = 20) -> Any:
+        """The best ``max_rows`` candidates and the reference rows, as a statsmodels Summary."""
+        candidates, references = self.table.iloc[:-2], self.table.iloc[-2:]
+        limit = len(candidates) if max_rows is None else integer("max_rows", max_rows, 1)
+        shown = pd.concat([candidates.iloc[:limit], references])
+        digits = {"pad": 0, "llf": 2, "df_model": 0, self.ic: 2, "delta": 2, "paper_bic": 4}
+        rows = [
+            [label, *("" if pd.isna(row[c]) else number(row[c], d) for c, d in digits.items())]
+            for label, row in shown.iterrows()
+        ]
+        headers = ["", "pad", "log-likelihood", "df", self.ic.upper(), "delta", "paper's BIC"]
+        title = f"Factorisations by {self.ic.upper()}: {product_label(self.best)} is best"
+        notes = [
+            f"The {label} matrix has a lower {self.ic.upper()} than every Kronecker model."
+            for label in references.index[references["delta"] < 0]
+        ]
+        notes += [f"{label}: {note}" for label, note in shown["note"].items() if note]
+        if limit < len(candidates):
+            failed = candidates["llf"].isna().sum()
+            notes.append(
+                f"The best {limit} of {len(candidates)} candidates are shown"
+                + (f", and {failed} could not be fitted" if failed else "")
+                + ". The rest is in table."
+            )
+        return Report([TextTable(rows, headers, title, "lrrrrrr")], notes)
+
+    def plot(self, ax: Any = None, max_rows: int = 20) -> Any:
+        """Draw each row's distance to the best, and return the figure."""
+        fitted = self.table["delta"].iloc[:-2].dropna().iloc[: integer("max_rows", max_rows, 1)]
+        return plots.selection(fitted, self.table["delta"].iloc[-2:].dropna(), self.ic, ax)
+
+
+def _candidates(given: Any, size: int, max_pad: int) -> list[Dims]:
+    if given is not None:
+        if not isinstance(given, Iterable) or not (given := list(given)):
+            raise ValueError("candidates must list factorisations, such as [(2, 6), (3, 4)].")
+        chosen = list(dict.fromkeys(read_sizes(dims, "Each candidate") for dims in given))
+        _require_few(len(chosen))
+        return chosen
+    sizes, count = range(size, min(size + max_pad + 1, 2 * size)), 0
+    for total in sizes:
+        _require_few(count := count + count_factorizations(total))
+    if not count:
+        raise ValueError(f"n = {size} is prime, so it has no factorisation. Raise max_pad.")
+    return [dims for total in sizes for dims in factorizations(total)]
+
+
+def _require_few(count: int) -> None:
+    if count > limits.candidates:
+        raise ValueError(
+            f"The search has at least {count} candidates, above the limit of {limits.candidates}. "
+            "List fewer in candidates, lower max_pad, or raise km.limits.candidates."
+        )
+
+
+class _Fitter:
+    """Fits candidates to moments that are computed, and padded to each size, once."""
+
+    def __init__(self, sample: Sample, options: Options, max_pad: int) -> None:
+        self._sample = self._padded = replace(sample, rows=None, design=None)
+        # The likelihood is flat at its maximum, so a ranking needs half the digits.
+        self._options = replace(options, tol=1e-6)
+        self._max_pad = max_pad
+
+    def _fit(self, dims: Dims) -> tuple[float, str]:
+        size = self._sample.real.size
+        if not 0 <= (padding := prod(dims) - size) <= self._max_pad:
+            way_out = f" Pass max_pad={padding}." if padding > 0 else ""
+            raise ValueError(f"The sizes multiply to {prod(dims)}, not to n = {size}.{way_out}")
+        require_real_levels(dims, size)
+        sample = self._padded
+        if sample.padding != padding:
+            sample = self._padded = self._sample.with_identity(padding) if padding else self._sample
+        layout = layout_of(dims)
+        found = estimate(sample, layout, self._options)
+        note = "" if found.convergence.converged else "The fit did not converge."
+        return found.matrix(sample, layout).loglike(sample), note
+
+    def __call__(self, dims: Dims) -> tuple[float, str]:
+        """The log-likelihood and a note."""
+        try:
+            return self._fit(dims)
+        except ValueError as error:
+            return np.nan, str(error)
+
+
+def _reference_rows(sample: Sample) -> list[list[Any]]:
+    size = sample.real.size
+    pairs = correlation_count((size,))
+    try:
+        llf, note = unrestricted_loglike(sample), ""
+    except ValueError as error:
+        llf, note = np.nan, str(error).partition(". Use")[0] + "."
+    return [
+        [None, 0, diagonal_loglike(sample), size, 0, ""],
+        [None, 0, llf, size + pairs, pairs, note],
+    ]
+
+
+def _table(
+    sample: Sample, options: Options, outcomes: dict[Dims, tuple[float, str]], ic: str
+) -> pd.DataFrame:
+    size, nobs, rows = sample.real.size, sample.nobs, []
+    for dims, (llf, note) in outcomes.items():
+        pairs = correlation_count(dims)
+        count = covariance_parameters(dims, size, sample.estimated, options)
+        rows.append([dims, max(prod(dims) - size, 0), llf, count, pairs, note])
+    table = pd.DataFrame(
+        rows + _reference_rows(sample),
+        [*map(product_label, outcomes), *_REFERENCES],
+        ["dims", "pad", "llf", "df_model", "pairs", "note"],
+    )
+    table["df_model"] += size * sample.n_regressors
+    for name in ("aic", "bic"):
+        table[name] = information_criterion(name, table["llf"], table["df_model"], nobs)
+    table["delta"] = table[ic] - table[ic].iloc[:-2].min()
+    table["paper_bic"] = (-2 * table["llf"] + log(nobs) * table["pairs"]) / nobs
+    table = pd.concat([table.iloc[:-2].sort_values(ic, kind="stable"), table.iloc[-2:]])
+    return table[["dims", "pad", "llf", "df_model", "aic", "bic", "delta", "paper_bic", "note"]]
+
+
+def search(
+    problem: Problem,
+    results_of: Callable[[Fit], Any],
+    candidates: Any,
+    ic: str,
+    method: str,
+    max_pad: int,
+    n_jobs: int,
+    progress: bool,
+) -> Selection:
+    one_of("ic", ic, ("bic", "aic"))
+    options, max_pad = Options(one_of("method", method, METHODS)), integer("max_pad", max_pad, 0)
+    chosen = _candidates(candidates, problem.panel.size, max_pad)
+    found = run_all(_Fitter(problem.real, options, max_pad), chosen, n_jobs, progress)
+    if all(np.isnan(llf) for llf, _ in found):
+        raise ValueError(f"No candidate could be fitted. For {chosen[0]}: {found[0][1]}")
+    table = _table(problem.real, options, dict(zip(chosen, found, strict=True)), ic)
+    best = table["dims"].iloc[0]
+    fit = Fit.of(problem.regridded(best), options)
+    return Selection(table, best, results_of(fit), ic)

@@ -1,0 +1,1 @@
+"""Kronecker products, matrix logarithms and the places of the parameters. No statistics."""

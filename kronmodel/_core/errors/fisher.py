@@ -1,0 +1,90 @@
+"""The covariance of the likelihood estimates for normal rows from the fitted model."""
+
+import numpy as np
+
+from ..algebra.arrays import Array, column_dots, in_blocks, row_dots
+from ..algebra.spectrum import Spectrum, low_rank
+from ..algebra.tangent import Tangent
+from .covariance import ParamCovariance, Target
+from .ml_influence import ExpectedInfluence
+
+
+def _level_covariance(tangent: Tangent) -> Array:
+    """The covariance of the level means of z² / 2."""
+    squares = [correlation**2 for correlation in tangent.correlations]
+    relative = np.concatenate([square.mean(axis=1) / square.mean() for square in squares])
+    covariance = np.outer(relative, relative)
+    for square, part in zip(squares, tangent.layout.level_slices, strict=True):
+        covariance[part, part] = square / square.mean()
+    return covariance * np.prod([square.mean() for square in squares]) / 2
+
+
+def _log_variances(spectrum: Spectrum) -> Array:
+    """The variance of each entry of the log when X has unit variance in every coordinate."""
+    kernel, squares = 1 / spectrum.stretch**2, spectrum.vectors**2
+    total = squares @ kernel @ squares.T
+    for weight, vector in zip(*low_rank(kernel), strict=True):
+        total += weight * ((spectrum.vectors * vector) @ spectrum.vectors.T) ** 2
+    return total / 2
+
+
+class FisherCovariance(ParamCovariance):
+    """In the tangent's coordinates: a diagonal matrix, plus and minus a few outer products.
+
+    With known D the coordinates are independent with variance 2 n_j / (n T). The shared scale,
+    estimated variances and unit diagonals act only through the factors' diagonals and traces. So
+    the noise in that small subspace is taken out, passed through the estimator and put back.
+    """
+
+    def __init__(self, influence: ExpectedInfluence, nobs: int) -> None:
+        super().__init__(tangent := influence.tangent)
+        self._variance = 2 / (tangent.copies * nobs)
+        subspace = np.vstack([tangent.diagonal_gradients, tangent.identities])
+        sd = np.sqrt(self._variance)
+        self._removed = np.linalg.qr((subspace * sd).T)[0].T * sd
+
+        changes = tangent.last_takes_scale(self._removed)
+        by_level = changes @ tangent.diagonal_gradients.T / 2
+        means = np.zeros_like(by_level)
+        for part in tangent.layout.level_slices:
+            own_mean = by_level[:, part].mean(axis=1, keepdims=True)
+            means += own_mean
+            means[:, part] += by_level[:, part] - own_mean
+        # The sample variances also have noise of their own, independent of the factors'.
+        values, vectors = np.linalg.eigh(_level_covariance(tangent) / nobs - means.T @ means)
+        own_noise = (vectors * np.sqrt(np.maximum(values, 0))).T
+        self._added = influence.adjust(
+            np.pad(changes, ((0, len(own_noise)), (0, 0))), np.vstack([means, own_noise])
+        )
+
+    def _pieces(self, gradients: Array) -> tuple[Array, Array, Array]:
+        width = 4 * self.tangent.layout.n_packed
+        pulled = in_blocks(self.tangent.to_theta_adjoint, gradients, width)
+        return pulled * np.sqrt(self._variance), pulled @ self._added.T, pulled @ self._removed.T
+
+    def project(self, gradients: Array) -> Array:
+        base, added, removed = (piece @ piece.T for piece in self._pieces(gradients))
+        return base + added - removed
+
+    def project_diagonal(self, gradients: Array) -> Array:
+        base, added, removed = (row_dots(piece, piece) for piece in self._pieces(gradients))
+        return np.maximum(base + added - removed, 0)
+
+    def variances(self, target: Target, which: Array) -> Array:
+        tangent, layout = self.tangent, self.tangent.layout
+        if len(which) < len(self._added):
+            return super().variances(target, which)
+        if target == "rho":
+            push = tangent.to_rho
+            base = (1 - tangent.rho**2) ** 2 * self._variance[layout.multiplicity == 2] / 2
+        else:
+            push = tangent.to_theta
+            base = layout.pack([_log_variances(s) for s in tangent.spectra]) * self._variance
+            base = base[layout.free]
+        added = in_blocks(push, self._added, 2 * layout.n_packed)
+        removed = in_blocks(push, self._removed, 2 * layout.n_packed)
+        out = base + column_dots(added, added) - column_dots(removed, removed)
+        if target == "theta":
+            # These entries are differences, since each factor's first one is fixed at zero.
+            out[layout.is_diagonal] = super().variances(target, np.flatnonzero(layout.is_diagonal))
+        return np.maximum(out, 0)[which]

@@ -1,0 +1,213 @@
+"""How the likelihood estimates respond to one row.
+
+Each class maps rows z to values that are quadratic in z; less their mean they are the influence
+values. With estimated variances, z² / 2 is the response of the log standard deviations.
+"""
+
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg
+
+from ..algebra import kron
+from ..algebra.arrays import Array, in_blocks, in_cache, symmetrized
+from ..algebra.layout import Layout, consecutive
+from ..algebra.tangent import Tangent
+from ..gaussian.derivatives import between_factors
+from ..gaussian.sample import Sample
+from ..limits import require_memory
+
+
+def _constraints(tangent: Tangent, unit_diagonal: bool, scaled: int) -> Array:
+    """Rows that a change is orthogonal to: unit diagonals, or the scale left to one factor."""
+    if unit_diagonal:
+        return tangent.diagonal_gradients
+    return np.delete(tangent.identities, scaled, axis=0)
+
+
+class ExpectedInfluence:
+    """With the Fisher information for the Hessian: exact where the model is true."""
+
+    def __init__(self, tangent: Tangent, eta: Array, estimated: bool, unit_diagonal: bool) -> None:
+        self.tangent = tangent
+        self.estimated = estimated
+        self.unit_diagonal = unit_diagonal
+        self._rescale = np.exp(-eta)
+
+    @cached_property
+    def _level_effects(self) -> Array:
+        """The change of each factor when the standard deviations at one of its levels grow."""
+        return self.tangent.by_level(
+            [
+                2 * symmetrized(s.whitener.T[:, :, None] * s.root[:, None, :])
+                for s in self.tangent.spectra
+            ]
+        )
+
+    @cached_property
+    def _unit_projection(self) -> tuple[Array, Array]:
+        """Gradients of the log diagonal of exp Ω, and the steps that move each alone."""
+        gradients = self.tangent.diagonal_gradients
+        parts = self.tangent.layout.level_slices
+        firsts = sum(gradients[part.start] for part in parts)
+        rows = np.vstack([firsts, *(gradients[part][1:] - gradients[part.start] for part in parts)])
+        steps = self.tangent.inverse_information(rows)
+        return rows, np.linalg.solve(rows @ steps.T, steps)
+
+    def adjust(self, change: Array, level_means: Array) -> Array:
+        """The estimate's change, given the one at known D and the change of log sd by level."""
+        if self.estimated:
+            change = change - self.tangent.layout.main_effects(level_means) @ self._level_effects
+        if self.unit_diagonal:
+            gradients, steps = self._unit_projection
+            change = change - change @ gradients.T @ steps
+        return change
+
+    def __call__(self, rows: Array) -> Array:
+        tangent, layout = self.tangent, self.tangent.layout
+
+        def influence(block: Array) -> Array:
+            grams = tangent.grams(tangent.whiten(block * self._rescale))
+            change = tangent.last_takes_scale(grams / tangent.copies)
+            return tangent.to_theta(self.adjust(change, layout.level_means(block**2 / 2)))
+
+        return in_blocks(influence, rows, layout.size + 2 * layout.n_packed)
+
+
+def _dense_order(layout: Layout, estimated: bool, unit_diagonal: bool) -> int:
+    """The order of the part of the Hessian that has to be factored."""
+    eliminated = 0 if unit_diagonal else max(len(triangle) for triangle in layout.triangles)
+    return layout.n_packed - eliminated + layout.size * estimated
+
+
+def observed_is_affordable(layout: Layout, estimated: bool, unit_diagonal: bool) -> bool:
+    order = _dense_order(layout, estimated, unit_diagonal)
+    return order <= 3000 and order * layout.n_packed <= 5e7
+
+
+class ObservedInfluence:
+    """With the observed Hessian: the infinitesimal jackknife, whether or not the model is true.
+
+    The unknowns are the tangent's coordinates and, with `free_variances`, the change of η. At an
+    unconstrained maximum a factor's own block of the Hessian is a multiple of the identity, so the
+    largest factor is eliminated and only the rest is factored.
+    """
+
+    def __init__(
+        self,
+        tangent: Tangent,
+        sample: Sample,
+        eta: Array,
+        free_variances: bool,
+        unit_diagonal: bool,
+    ) -> None:
+        layout = tangent.layout
+        order = _dense_order(layout, sample.estimated, unit_diagonal)
+        require_memory(
+            5 * order * (order + layout.n_packed),
+            "The observed Hessian",
+            "Use cov_kwds={'information': 'expected'}",
+        )
+        self._tangent = tangent
+        self._rescale = np.exp(-eta)
+        self._estimated = sample.estimated
+        largest = int(np.argmax(layout.dims))
+        self._eliminated = slice(0, 0) if unit_diagonal else layout.packed_slices[largest]
+        self._curvature = layout.copies[largest] / 2
+        self._kept = np.delete(np.arange(layout.n_packed), self._eliminated)
+
+        root = sample.moments.root * self._rescale
+        modes = [j for j in range(len(layout.dims)) if unit_diagonal or j != largest]
+        rows = self._factor_rows(tangent.whiten(root), modes)
+        hessian, self._cross = rows[:, self._kept], rows[:, self._eliminated]
+        if sample.estimated:
+            mixed, own = self._variance_rows(root)
+            self._cross = np.vstack([self._cross, mixed[:, self._eliminated]])
+            hessian = np.block([[hessian, mixed[:, self._kept].T], [mixed[:, self._kept], own]])
+        self._schur = hessian - self._cross @ self._cross.T / self._curvature
+
+        constraints = _constraints(tangent, unit_diagonal, largest)[:, self._kept]
+        if free_variances:
+            main_effects = layout.levels[:, layout.free_levels].toarray().T
+            constraints = linalg.block_diag(constraints, main_effects)
+        self._inverse = _constrained_inverse(self._schur, constraints)
+
+    def _factor_rows(self, white: Array, modes: list[int]) -> Array:
+        """Minus the Hessian: the rows of the given factors, in all factors' columns."""
+        tangent, layout = self._tangent, self._tangent.layout
+        lengths = [len(layout.triangles[mode]) for mode in modes]
+        places = dict(zip(modes, consecutive(lengths), strict=True))
+        rows = np.zeros((sum(lengths), layout.n_packed))
+        for first, second in combinations(range(len(layout.dims)), 2):
+            block = between_factors(tangent, white, first, second)
+            if first in places:
+                rows[places[first], layout.packed_slices[second]] = block
+            if second in places:
+                rows[places[second], layout.packed_slices[first]] = block.T
+        for mode, place in places.items():
+            triangle = layout.triangles[mode]
+            gram = kron.total_gram(white, layout.dims, mode)
+            gram -= layout.copies[mode] / 2 * np.eye(triangle.size)
+            norms = np.sqrt(triangle.multiplicity)
+            bent = symmetrized(triangle.unpack(np.diag(1 / norms)) @ gram)
+            rows[place, layout.packed_slices[mode]] = triangle.pack(bent) * norms
+        return rows
+
+    def _variance_rows(self, root: Array) -> tuple[Array, Array]:
+        """Minus the Hessian: the log standard deviations with the factors and with themselves."""
+        tangent = self._tangent
+        moments = root.T @ root
+        units = tangent.whiten(np.eye(len(moments)))
+        whitened = tangent.whiten(moments)
+        mixed = in_cache(
+            lambda block: tangent.grams(units[block], whitened[block]),
+            np.arange(len(moments)),
+            len(moments) + tangent.layout.n_packed,
+        )
+        own = tangent.whiten_adjoint(units) * moments
+        return mixed, own + np.diag(own.sum(axis=1))
+
+    def _influence(self, rows: Array) -> Array:
+        tangent, kept = self._tangent, len(self._kept)
+        scaled = rows * self._rescale
+        white = tangent.whiten(scaled)
+        score = in_cache(lambda block: tangent.grams(block) / 2, white, tangent.layout.n_packed)
+        direct = score[:, self._eliminated]
+        direct /= self._curvature
+        reduced, solution = score[:, self._kept], np.zeros((len(rows), len(self._schur)))
+        if self._estimated:
+            reduced = np.hstack([reduced, scaled * tangent.whiten_adjoint(white)])
+            solution[:, kept:] = rows**2 / 2
+        unknowns = len(self._inverse)
+        reduced = reduced[:, :unknowns] - direct @ self._cross[:unknowns].T
+        solution[:, :unknowns] += (reduced - solution @ self._schur[:, :unknowns]) @ self._inverse
+
+        # The score is turned into the change in place, as it is the largest array here.
+        score[:, self._kept] = solution[:, :kept]
+        direct -= (solution / self._curvature) @ self._cross
+        return tangent.to_theta(score)
+
+    def __call__(self, rows: Array) -> Array:
+        layout = self._tangent.layout
+        return in_blocks(self._influence, rows, layout.size + layout.n_packed)
+
+
+def _constrained_inverse(hessian: Array, constraints: Array) -> Array:
+    """The inverse of the leading block that `constraints` covers, on their null space."""
+    order = constraints.shape[1]
+    if order == 0:
+        return np.zeros((0, 0))
+    fixed = np.linalg.qr(constraints.T)[0]
+
+    def project(matrix: Array) -> Array:
+        matrix = matrix - fixed @ (fixed.T @ matrix)
+        return matrix - (matrix @ fixed) @ fixed.T
+
+    root, failed = linalg.lapack.dpotrf(project(hessian[:order, :order]) + fixed @ fixed.T)
+    if failed or root.diagonal().min() < 1e-5:
+        raise ValueError(
+            "The observed Hessian is not negative definite, so the fit is no strict maximum. Let "
+            "it converge, use more rows, or pass cov_kwds={'information': 'expected'}."
+        )
+    return project(linalg.cho_solve((root, False), np.eye(order)))

@@ -1,0 +1,1 @@
+"""The estimators of θ, and the solvers behind them."""

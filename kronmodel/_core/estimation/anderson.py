@@ -1,0 +1,29 @@
+"""Anderson acceleration of a fixed-point iteration."""
+
+from collections import deque
+
+import numpy as np
+
+from ..algebra.arrays import Array
+
+
+class Anderson:
+    def __init__(self, memory: int = 10) -> None:
+        self._images: deque[Array] = deque(maxlen=memory + 1)
+        self._residuals: deque[Array] = deque(maxlen=memory + 1)
+
+    def record(self, point: Array, image: Array) -> None:
+        self._images.append(image)
+        self._residuals.append(image - point)
+
+    def extrapolate(self) -> Array | None:
+        """The next point to try, or None until two steps are known."""
+        if len(self._images) < 2:
+            return None
+        residuals, images = np.array(self._residuals), np.array(self._images)
+        changes = residuals[1:] - residuals[:-1]
+        gram = changes @ changes.T
+        # A ridge in proportion to each change keeps nearly parallel ones solvable.
+        gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-10) + 1e-300
+        weights = np.linalg.solve(gram, changes @ residuals[-1])
+        return images[-1] - weights @ (images[1:] - images[:-1])

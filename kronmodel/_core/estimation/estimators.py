@@ -1,0 +1,151 @@
+"""The four estimators of θ."""
+
+from dataclasses import dataclass, field
+from math import gcd
+
+import numpy as np
+
+from ..algebra.arrays import Array, to_correlation
+from ..algebra.layout import Layout
+from ..algebra.spectrum import fill_diagonal
+from ..algebra.tangent import Tangent
+from ..gaussian.derivatives import coordinate_score
+from ..gaussian.matrix import KroneckerMatrix
+from ..gaussian.sample import Sample
+from .maximize import Convergence, maximize, no_maximum
+from .projection import FullProjection, require_full_weighting
+from .weights import gaussian_weight, projection_for
+
+METHODS = ("ml", "qmle", "onestep", "md")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "ml"
+    weights: str | Array = "identity"
+    moments: str | None = None
+    unit_diagonal: bool = False
+    information: str = "fitted"
+    maxiter: int = 1000
+    tol: float = 1e-9
+
+    @property
+    def iterative(self) -> bool:
+        return self.method in ("ml", "qmle")
+
+    @property
+    def weighting(self) -> str:
+        return self.weights if isinstance(self.weights, str) else "given"
+
+    def frees_variances(self, sample: Sample) -> bool:
+        return self.method == "ml" and sample.estimated
+
+    def fills_diagonal(self, sample: Sample) -> bool:
+        """Whether minimum distance estimates the off-diagonal entries alone."""
+        return self.unit_diagonal or (self.weighting == "optimal" and sample.estimated)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """θ, and the log ratio η of the fitted to the first-step standard deviations in D."""
+
+    theta: Array
+    eta: Array
+    convergence: Convergence = field(default_factory=Convergence)
+
+    def scale(self, variances: Array) -> Array:
+        """D, from the first-step variances of the real variables."""
+        return variances * np.exp(2 * self.eta[: len(variances)])
+
+    def matrix(self, sample: Sample, layout: Layout) -> KroneckerMatrix:
+        """The fitted covariance of the sample's real variables."""
+        scale = self.scale(sample.variances[: sample.real.size])
+        return KroneckerMatrix.at(Tangent(layout, self.theta), scale)
+
+
+def _require_enough_rows(sample: Sample, layout: Layout) -> None:
+    rank = sample.dof + sample.identity_padding
+    sizes = [size for size in layout.dims if size > 1]
+    needed = layout.size if len(sizes) == 1 else max(max(sizes) ** 2 // layout.size + 1, 2)
+    if len(sizes) == 2:
+        # For two factors the threshold is known exactly (Derksen and Makam).
+        p, q = sizes
+        while p * p + q * q - needed * p * q >= (2 if gcd(p, q) == 1 else 0):
+            needed += 1
+    if rank < needed:
+        rows = needed + sample.nobs - rank
+        raise no_maximum(layout.dims, f"{sample.nobs} rows are too few, it needs at least {rows}")
+
+
+def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Estimate:
+    _require_enough_rows(sample, layout)
+
+    def search(factors: list[Array], unit_diagonal: bool) -> tuple[Estimate, float, list[Array]]:
+        best, convergence = maximize(
+            sample.moments,
+            layout,
+            factors,
+            free_variances=options.frees_variances(sample),
+            unit_diagonal=unit_diagonal,
+            maxiter=options.maxiter,
+            tol=options.tol,
+        )
+        theta = layout.theta([factor.spectrum().log for factor in best.factors])
+        return Estimate(theta, best.eta, convergence), best.loss, [f.matrix for f in best.factors]
+
+    if start is not None:
+        spectra = Tangent(layout, start).spectra
+        if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > 30:
+            raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
+        return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)[0]
+    estimate, _, factors = search([np.eye(size) for size in layout.dims], False)
+    if not options.unit_diagonal:
+        return estimate
+    return search([to_correlation(factor) for factor in factors], True)[0]
+
+
+def _minimum_distance(sample: Sample, layout: Layout, options: Options) -> Array:
+    if sample.dof + sample.identity_padding < layout.size:
+        raise ValueError(
+            f"The sample matrix of {layout.size} columns is singular with only {sample.nobs} rows, "
+            f"so method={options.method!r} cannot take its logarithm. Use method='ml'."
+        )
+    if options.information == "sample":
+        require_full_weighting(layout)
+    sample.moments.require_logarithm()
+    projection = projection_for(sample, layout, options.weights, options.moments)
+    theta = projection(sample.moments.spectrum.log)
+    if options.fills_diagonal(sample):
+        return layout.theta([fill_diagonal(factor) for factor in layout.logs(theta)])
+    return theta
+
+
+def sample_information(sample: Sample, layout: Layout) -> Array:
+    """The paper's plug-in Υ̂, which is E'WE for the Gaussian optimal weight."""
+    return FullProjection(layout, gaussian_weight(sample.moments.spectrum, False)).normal_matrix
+
+
+def _one_step(sample: Sample, layout: Layout, options: Options) -> Array:
+    tangent = Tangent(layout, _minimum_distance(sample, layout, options))
+    score = coordinate_score(tangent, sample.moments)
+    if options.information == "fitted":
+        step = tangent.to_theta(tangent.inverse_information(score))
+    else:
+        step = np.linalg.solve(
+            sample_information(sample, layout), tangent.from_theta_adjoint(score)
+        )
+    if np.abs(step).max() > 100:
+        raise ValueError(
+            "The scoring step overflows: minimum distance is too far from the likelihood's "
+            "maximum. Use method='ml' or 'qmle'."
+        )
+    return tangent.theta + step
+
+
+def estimate(
+    sample: Sample, layout: Layout, options: Options, start: Array | None = None
+) -> Estimate:
+    if options.iterative:
+        return _likelihood(sample, layout, options, start)
+    closed_form = _minimum_distance if options.method == "md" else _one_step
+    return Estimate(closed_form(sample, layout, options), np.zeros(layout.size))

@@ -1,0 +1,190 @@
+"""The maximum of the Gaussian likelihood: flip-flop for the factors, scoring for the variances."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from ..algebra import kron
+from ..algebra.arrays import EPS, Array, symmetrized, to_correlation
+from ..algebra.factor import Factor, SingularFactor
+from ..algebra.layout import Layout
+from ..gaussian.moments import Moments
+from .anderson import Anderson
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Why the iteration stopped. `change` is the last sweep's largest relative step."""
+
+    converged: bool = True
+    iterations: int = 0
+    change: float = 0.0
+
+
+class VarianceInformation:
+    """M = I + ⊗(Θ_j ∘ Θ_j⁻¹), the Fisher information of the log standard deviations."""
+
+    def __init__(self, factors: list[Factor]) -> None:
+        pairs = [np.linalg.eigh(factor.matrix * factor.precision) for factor in factors]
+        runs, _ = kron.merged_modes(tuple(len(factor.matrix) for factor in factors))
+        self._vectors = [kron.kron([vectors for _, vectors in pairs[run]]) for run in runs]
+        self._values = 1 + kron.kron_vector([values for values, _ in pairs])
+
+    def whiten(self, scores: Array) -> Array:
+        """Rows whose inner products are g'M⁻¹h."""
+        return kron.apply([v.T for v in self._vectors], scores) / np.sqrt(self._values)
+
+    def solve(self, score: Array) -> Array:
+        return kron.apply(self._vectors, self.whiten(score) / np.sqrt(self._values))
+
+
+def _loss(factor: Factor, gram: Array) -> float:
+    return factor.logdet + float(np.vdot(factor.precision, gram))
+
+
+def _unit_diagonal_step(current: Factor, gram: Array) -> Factor:
+    """A scoring step among correlation matrices, halved until the likelihood does not fall."""
+    matrix = current.matrix
+    gap = symmetrized(gram) - matrix
+    multipliers = np.linalg.solve(matrix * matrix, gap.diagonal())
+    step = symmetrized(gap - (matrix * multipliers) @ matrix)
+    np.fill_diagonal(step, 0.0)
+    loss = _loss(current, gram)
+    allowed = loss + 16 * EPS * (abs(loss) + len(gram) * current.inflation)
+    for halvings in range(40):
+        candidate = Factor(matrix + step / 2**halvings)
+        try:
+            if _loss(candidate, gram) <= allowed:
+                return candidate
+        except SingularFactor:
+            continue
+    return current
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The factors that are best at `eta`, and the step that they propose for it."""
+
+    eta: Array
+    factors: list[Factor]
+    eta_step: Array
+    loss: float
+    change: float
+    rounding: float
+
+
+class _Sweeper:
+    def __init__(
+        self, moments: Moments, layout: Layout, free_variances: bool, unit_diagonal: bool
+    ) -> None:
+        self.moments = moments
+        self.layout = layout
+        self.free_variances = free_variances
+        self.unit_diagonal = unit_diagonal
+        # A sweep starts at the last factor; unless it steps from there, the old value is unused.
+        self.carried = len(layout.dims) - (not unit_diagonal)
+        self._information: VarianceInformation | None = None
+
+    def sweep(self, eta: Array, start: list[Factor], first: bool) -> Sweep:
+        """The `first` sweep leaves η at zero: its factors are too rough to be worth a step."""
+        factors, grams = list(start), {}
+
+        def update(mode: int, gram: Array) -> Factor:
+            grams[mode] = gram
+            return _unit_diagonal_step(start[mode], gram) if self.unit_diagonal else Factor(gram)
+
+        scale = np.exp(-eta) if self.free_variances and not first else None
+        fit = self.moments.sweep(factors, update, scale)
+        inflations = [factor.inflation for factor in factors]
+        if not max(inflations) < 1e12 or not np.abs(eta).max() < 20:
+            raise SingularFactor
+        loss = sum(factor.logdet / len(factor.matrix) for factor in factors[1:])
+        loss += _loss(factors[0], grams[0]) / len(grams[0])
+        change = 1.0 if first and self.free_variances else 0.0
+        for old, new in zip(start[: self.carried], factors, strict=False):
+            relative = new.precision @ (new.matrix - old.matrix)
+            change = max(change, abs(float(np.vdot(relative, relative.T))) ** 0.5)
+
+        step = np.zeros_like(eta)
+        if fit is not None:
+            # Once the factors have settled, so has the information; reusing it saves time.
+            if self._information is None or change > 0.1:
+                self._information = VarianceInformation(factors)
+            step = self._information.solve(self.layout.interaction(fit))
+            longest = float(np.abs(step).max())
+            step /= max(1.0, longest)
+            change = max(change, longest)
+        return Sweep(eta, factors, step, loss, change, 16 * EPS * prod(inflations))
+
+    def flatten(self, eta: Array, factors: list[Factor]) -> Array:
+        return np.concatenate([eta, *(f.matrix.ravel() for f in factors[: self.carried])])
+
+    def unflatten(self, point: Array, like: list[Factor]) -> tuple[Array, list[Factor]]:
+        factors, start = list(like), self.layout.size
+        for mode, size in enumerate(self.layout.dims[: self.carried]):
+            factors[mode] = Factor(point[start : start + size**2].reshape(size, size))
+            start += size**2
+        return point[: self.layout.size], factors
+
+
+def no_maximum(dims: tuple[int, ...], reason: str) -> ValueError:
+    return ValueError(
+        f"The likelihood has no unique maximum for dims={dims}: {reason}. Use more rows or "
+        "smaller factors."
+    )
+
+
+def maximize(
+    moments: Moments,
+    layout: Layout,
+    start: list[Array],
+    *,
+    free_variances: bool,
+    unit_diagonal: bool,
+    maxiter: int,
+    tol: float,
+) -> tuple[Sweep, Convergence]:
+    """The factors and η at the maximum, and how the search ended.
+
+    With `free_variances` the standard deviations are the first-step ones times exp(η), where η
+    has no main effects. An accelerated step is kept only if the likelihood does not fall.
+    """
+    sweeper = _Sweeper(moments, layout, free_variances, unit_diagonal)
+    eta = np.zeros(layout.size)
+    factors = [Factor(to_correlation(matrix) if unit_diagonal else matrix) for matrix in start]
+    anderson = Anderson()
+    best: Sweep | None = None
+    accelerated, damping = False, 1.0
+
+    for iteration in range(1, maxiter + 1):
+        try:
+            sweep = sweeper.sweep(eta, factors, iteration == 1)
+        except SingularFactor:
+            if not accelerated:
+                raise no_maximum(
+                    layout.dims,
+                    "a factor becomes singular, so there are too few rows, or its levels are "
+                    "collinear and one must be dropped",
+                ) from None
+            sweep = None
+        if sweep and iteration > 1:
+            # A rejected point tells of the map too; without it the search can stall.
+            image = sweeper.flatten(sweep.eta + sweep.eta_step, sweep.factors)
+            anderson.record(sweeper.flatten(eta, factors), image)
+        if best and (not sweep or sweep.loss > best.loss + best.rounding * (1 + abs(best.loss))):
+            damping = 1.0 if accelerated else damping / 2
+            eta, factors, accelerated = best.eta + damping * best.eta_step, best.factors, False
+            continue
+        assert sweep is not None
+        best, damping = sweep, 1.0
+        if best.change <= max(tol, min(best.rounding, 1e-4)):
+            return best, Convergence(True, iteration, best.change)
+        eta, factors = best.eta + best.eta_step, best.factors
+        proposal = anderson.extrapolate()
+        accelerated = proposal is not None and np.abs(proposal[: len(eta)] - eta).max() < 5
+        if proposal is not None and accelerated:
+            eta, factors = sweeper.unflatten(proposal, factors)
+
+    assert best is not None
+    return best, Convergence(False, maxiter, best.change)

@@ -1,0 +1,1 @@
+"""The sample's moments, and the normal law with a Kronecker covariance."""

@@ -1,0 +1,201 @@
+"""Second moments of standardised residuals, held as a matrix or as rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from math import prod
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..algebra import kron
+from ..algebra.arrays import EPS, Array, column_dots, in_blocks, unit_rows
+from ..algebra.factor import Factor
+from ..algebra.spectrum import Spectrum
+from ..limits import fits_in_memory, require_memory
+
+Update = Callable[[int, Array], Factor]
+LinearMap = Callable[[Array], Array]
+
+
+class Moments(ABC):
+    """What an estimator may ask of the n x n moment matrix A."""
+
+    size: int
+
+    @property
+    @abstractmethod
+    def matrix(self) -> Array:
+        """A itself."""
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """The diagonal of A."""
+
+    @property
+    @abstractmethod
+    def root(self) -> Array:
+        """Rows R with R'R = A."""
+
+    @abstractmethod
+    def padded(self, count: int) -> "Moments":
+        """A with an identity block appended."""
+
+    @abstractmethod
+    def mean_square(self, transform: LinearMap) -> float:
+        """The mean squared length of the transformed rows."""
+
+    @abstractmethod
+    def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
+        """Replace the factors in turn, last to first, by `update(mode, gram)`.
+
+        `gram` is the mode's mean Gram matrix with the other modes whitened. Given a `scale`, the
+        rows are x = scale ∘ z, and the mean of x ∘ Θ⁻¹x at the new factors is returned.
+        """
+
+    def require_logarithm(self) -> None:
+        what = f"The logarithm of the {self.size} x {self.size} sample matrix"
+        require_memory(6 * self.size**2, what, "Use method='ml'")
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        self.require_logarithm()
+        values, vectors = np.linalg.eigh(self.matrix)
+        if values[0] <= 8 * EPS * values[-1] * np.sqrt(self.size):
+            raise ValueError(
+                f"The {self.size} x {self.size} sample matrix is singular to working precision "
+                "(some columns are collinear, or there are too few rows), so it has no "
+                "logarithm. Use method='ml' and the robust test, which need none."
+            )
+        return Spectrum(np.log(values), vectors)
+
+
+def _precision(factors: list[Factor]) -> Array:
+    return kron.kron([factor.precision for factor in factors])
+
+
+def _sweep_halves(
+    matrix: Array, factors: list[Factor], modes: range, update: Update
+) -> tuple[Array, slice]:
+    """Sweep `modes`, given their joint Gram matrix, by halving them until one is left.
+
+    Returns the matrix contracted with the trailing half's precision, and the leading half.
+    """
+    if len(modes) == 1:
+        factors[modes.start] = update(modes.start, matrix)
+        return matrix[:, None, :], slice(modes.start, modes.stop)
+    sizes = [len(factors[mode].matrix) for mode in modes]
+    cut = min(range(1, len(modes)), key=lambda k: prod(sizes[:k]) + prod(sizes[k:]))
+    middle = modes[cut]
+    lead, trail = prod(sizes[:cut]), prod(sizes[cut:])
+    quartered = matrix.reshape(lead, trail, lead, trail)
+    leading = slice(modes.start, middle)
+
+    gram = (_precision(factors[leading])[:, None, None, :] @ quartered).sum(axis=0)[:, 0]
+    _sweep_halves(gram / lead, factors, modes[cut:], update)
+    partial = (quartered @ _precision(factors[middle : modes.stop])[:, :, None])[..., 0]
+    _sweep_halves(partial.sum(axis=1) / trail, factors, modes[:cut], update)
+    return partial, leading
+
+
+class MatrixMoments(Moments):
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+        self.size = len(matrix)
+
+    @property
+    def matrix(self) -> Array:
+        return self._matrix
+
+    @property
+    def diagonal(self) -> Array:
+        return self._matrix.diagonal()
+
+    @cached_property
+    def root(self) -> Array:
+        sd = np.sqrt(self.diagonal)
+        values, vectors = np.linalg.eigh(self._matrix / np.outer(sd, sd))
+        return (vectors * np.sqrt(np.maximum(values, 0))).T * sd
+
+    def padded(self, count: int) -> Moments:
+        return MatrixMoments(block_diag(self._matrix, np.eye(count)))
+
+    def mean_square(self, transform: LinearMap) -> float:
+        return float(np.trace(transform(transform(self._matrix).T)))
+
+    def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
+        modes = range(len(factors))
+        if scale is None:
+            _sweep_halves(self._matrix, factors, modes, update)
+            return None
+        scaled = self._matrix * scale
+        scaled *= scale[:, None]
+        partial, leading = _sweep_halves(scaled, factors, modes, update)
+        return np.einsum("akb,ab->ak", partial, _precision(factors[leading])).ravel()
+
+
+class RowMoments(Moments):
+    def __init__(self, rows: Array, nobs: int) -> None:
+        self._rows = rows
+        self._nobs = nobs
+        self.size = rows.shape[1]
+
+    @cached_property
+    def matrix(self) -> Array:
+        require_memory(
+            self.size**2,
+            f"The {self.size} x {self.size} sample matrix",
+            "Use method='ml' and the robust test",
+        )
+        return self._rows.T @ self._rows / self._nobs
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return column_dots(self._rows, self._rows) / self._nobs
+
+    @property
+    def root(self) -> Array:
+        return self._rows / np.sqrt(self._nobs)
+
+    def padded(self, count: int) -> Moments:
+        size = self.size + count
+        extra = np.sqrt(self._nobs) * unit_rows(np.arange(self.size, size), size)
+        return RowMoments(np.vstack([np.pad(self._rows, ((0, 0), (0, count))), extra]), self._nobs)
+
+    def mean_square(self, transform: LinearMap) -> float:
+        lengths = in_blocks(lambda rows: (transform(rows) ** 2).sum(axis=1), self._rows, self.size)
+        return float(lengths.sum()) / self._nobs
+
+    def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
+        runs, dims = kron.merged_modes(tuple(len(factor.matrix) for factor in factors))
+        last = len(runs) - 1
+
+        def whitener(mode: int) -> Array:
+            return kron.kron([factor.whitener for factor in factors[runs[mode]]])
+
+        white = self._rows if scale is None else self._rows * scale
+        for mode in range(last):
+            white = kron.apply_mode(whitener(mode), white, dims, mode)
+        for mode in range(last, -1, -1):
+            gram = kron.total_gram(white, dims, mode) * (dims[mode] / (self._nobs * self.size))
+            undo = np.eye(dims[mode])
+            if mode < last:
+                undo = kron.kron([factor.root for factor in factors[runs[mode]]])
+                gram = undo @ gram @ undo.T
+            _sweep_halves(gram, factors, range(len(factors))[runs[mode]], update)
+            if mode == 0 and scale is None:
+                return None
+            white = kron.apply_mode(whitener(mode) @ undo, white, dims, mode)
+        solved = kron.apply([factor.whitener.T for factor in factors], white)
+        return column_dots(self._rows, solved) * scale / self._nobs
+
+
+def moments_of(rows: Array) -> Moments:
+    """The cheaper form. Past a few thousand columns, forming A outweighs all the sweeps."""
+    nobs, size = rows.shape
+    if size <= min(max(4 * nobs, 64), 2500) and fits_in_memory(2 * size**2):
+        matrix = rows.T @ rows
+        matrix /= nobs
+        return MatrixMoments(matrix)
+    return RowMoments(rows, nobs)

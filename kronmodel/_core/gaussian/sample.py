@@ -1,0 +1,114 @@
+"""Residuals, standardised and padded: the data as every estimator sees them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..algebra.arrays import Array, column_dots, to_correlation
+from .moments import MatrixMoments, Moments, moments_of
+
+
+class MeanDesign:
+    """Least squares on regressors that all columns share. `exog` has full column rank."""
+
+    def __init__(self, exog: Array) -> None:
+        self.exog = exog
+        self.basis, self._triangle = np.linalg.qr(exog)
+        along_constant = self.basis.sum(axis=0)
+        self._constant = None
+        if np.abs(self.basis @ along_constant - 1).max() < 1e-10:
+            self._constant = np.linalg.solve(self._triangle, along_constant)
+
+    @property
+    def spans_constant(self) -> bool:
+        return self._constant is not None
+
+    def regress(self, endog: Array) -> tuple[Array, Array]:
+        """Coefficients (k x n) and residuals (T x n)."""
+        coefficients = np.zeros((self.exog.shape[1], endog.shape[1]))
+        if self._constant is None:
+            resid = endog.copy()
+        else:
+            # Centring first keeps the residuals' digits when the means are large.
+            means = endog.mean(axis=0)
+            resid = endog - means
+            coefficients += np.outer(self._constant, means)
+        if self.exog.shape[1] > self.spans_constant:
+            along = self.basis.T @ resid
+            resid -= self.basis @ along
+            coefficients += np.linalg.solve(self._triangle, along)
+        return coefficients, resid
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Standardised residuals z = e / sqrt(D), with D the first-step variances.
+
+    `rows`, `moments` and `variances` include the pseudo variables; `real` does not. In `rows`
+    those of an identity block are zero, as they do not vary from sample to sample.
+    """
+
+    rows: Array | None
+    moments: Moments
+    real: Moments
+    variances: Array
+    estimated: bool
+    nobs: int
+    n_regressors: int
+    design: MeanDesign | None = None
+    identity_padding: int = 0
+
+    @classmethod
+    def from_resid(cls, resid: Array, design: MeanDesign, known: Array | None) -> "Sample":
+        """Standardises `resid` in place."""
+        nobs, n_regressors = design.exog.shape
+        variances = column_dots(resid, resid) / nobs if known is None else known
+        resid *= 1 / np.sqrt(variances)
+        moments = moments_of(resid)
+        return cls(resid, moments, moments, variances, known is None, nobs, n_regressors, design)
+
+    @classmethod
+    def from_matrix(
+        cls, matrix: Array, nobs: int, n_regressors: int, known: Array | None
+    ) -> "Sample":
+        variances = np.diag(matrix).copy() if known is None else known
+        sd = np.sqrt(variances)
+        moments = MatrixMoments(matrix / np.outer(sd, sd))
+        return cls(None, moments, moments, variances, known is None, nobs, n_regressors)
+
+    @property
+    def dof(self) -> int:
+        return self.nobs - self.n_regressors
+
+    @property
+    def padding(self) -> int:
+        return self.moments.size - self.real.size
+
+    def with_identity(self, count: int) -> "Sample":
+        return replace(
+            self,
+            rows=None if self.rows is None else np.pad(self.rows, ((0, 0), (0, count))),
+            moments=self.moments.padded(count),
+            variances=np.append(self.variances, np.ones(count)),
+            identity_padding=count,
+        )
+
+    def with_draws(self, draws: Array) -> "Sample":
+        """Append pseudo variables, which are regressed and standardised like the real ones."""
+        assert self.rows is not None and self.design is not None
+        known = None if self.estimated else np.ones(draws.shape[1])
+        extra = Sample.from_resid(self.design.regress(draws)[1], self.design, known)
+        assert extra.rows is not None
+        rows = np.hstack([self.rows, extra.rows])
+        variances = np.append(self.variances, extra.variances)
+        return replace(self, rows=rows, moments=moments_of(rows), variances=variances)
+
+    def correlation(self) -> Array:
+        """The sample correlation matrix of the real variables."""
+        return to_correlation(self.real.matrix)
+
+    def random_part(self) -> Array:
+        """The moment matrix with zeros for an identity block."""
+        if not self.identity_padding:
+            return self.moments.matrix
+        return np.pad(self.real.matrix, (0, self.identity_padding))

@@ -1,0 +1,1 @@
+"""Covariance estimates that lie between the sample's and a structured one."""

@@ -1,0 +1,83 @@
+"""Ledoit and Wolf's analytical nonlinear shrinkage of eigenvalues."""
+
+import numpy as np
+
+from ..algebra.arrays import EPS, Array
+from ..limits import require_memory
+
+_ROOT5 = np.sqrt(5.0)
+#: Below this the kernel's support reaches zero, and the formula for n > T is undefined.
+MIN_DOF = 12
+
+
+def kernel_hilbert(x: Array) -> Array:
+    """The Hilbert transform of the Epanechnikov kernel with unit variance.
+
+    Far from the support the two terms of the closed form cancel, so its series is summed there.
+    """
+    u = x / _ROOT5
+    far = np.abs(u) > 8
+    inverse = 1 / np.where(far, u, 8.0)
+    orders = np.arange(9, -1, -1)
+    series = -4 * inverse * np.polyval(1 / ((2 * orders + 1) * (2 * orders + 3)), inverse**2)
+    inside = np.where(far | (np.abs(u) == 1), 0.0, u)
+    closed = (1 - inside**2) * np.log(np.abs((1 - inside) / (1 + inside))) - 2 * u
+    return 3 / (4 * _ROOT5 * np.pi) * np.where(far, series, closed)
+
+
+def shrink_values(values: Array, size: int, dof: int) -> tuple[Array, float]:
+    """The shrunk nonzero sample eigenvalues, and the value that replaces the zero ones."""
+    bandwidth = dof ** (-1 / 3)
+    widths = bandwidth * values
+    x = (values[:, None] - values) / widths
+    density = (3 / (4 * _ROOT5) * np.maximum(1 - x**2 / 5, 0) / widths).mean(axis=1)
+    hilbert = (kernel_hilbert(x) / widths).mean(axis=1)
+    if size <= dof:
+        pull = np.pi * size / dof * values
+        return values / ((pull * density) ** 2 + (1 - size / dof - pull * hilbert) ** 2), 0.0
+    at_zero = float((kernel_hilbert(np.array(-1 / bandwidth)) / widths).mean())
+    return 1 / (np.pi**2 * values * (density**2 + hilbert**2)), dof / (
+        np.pi * (size - dof) * at_zero
+    )
+
+
+class ShrunkSpectrum:
+    """The shrunk covariance of `root`, whose rows' outer products add up to the sample one."""
+
+    def __init__(self, root: Array, dof: int) -> None:
+        size = root.shape[1]
+        if dof < MIN_DOF:
+            raise ValueError(
+                f"Nonlinear shrinkage needs at least {MIN_DOF} rows beyond those that the mean "
+                f"takes, and there are {dof}. Use more rows, or linear shrinkage."
+            )
+        require_memory(
+            3 * size**2 + 8 * min(size, dof) ** 2,
+            f"Shrinking a {size} x {size} matrix",
+            "Use the Kronecker fit itself, through solve() or min_variance_weights()",
+        )
+        wide = len(root) < size
+        values, vectors = np.linalg.eigh(root @ root.T if wide else root.T @ root)
+        values, vectors = values[-min(size, dof) :], vectors[:, -min(size, dof) :]
+        if values[0] <= 8 * EPS * values[-1]:
+            raise ValueError(
+                "The sample covariance has a lower rank than its rows and columns allow. Drop "
+                "collinear columns and repeated rows, or put the columns in similar units."
+            )
+        self.vectors = root.T @ (vectors / np.sqrt(values)) if wide else vectors
+        self.values, self.rest = shrink_values(values, size, dof)
+
+    def matrix(self) -> Array:
+        matrix = (self.vectors * (self.values - self.rest)) @ self.vectors.T
+        matrix.flat[:: len(matrix) + 1] += self.rest
+        return matrix
+
+    def solve(self, rows: Array) -> Array:
+        along = rows @ self.vectors
+        solved = (along / self.values) @ self.vectors.T
+        return solved + (rows - along @ self.vectors.T) / self.rest if self.rest else solved
+
+    @property
+    def logdet(self) -> float:
+        spare = len(self.vectors) - len(self.values)
+        return float(np.log(self.values).sum() + (spare * np.log(self.rest) if spare else 0))

@@ -1,0 +1,1 @@
+"""The statistics that test the Kronecker structure."""

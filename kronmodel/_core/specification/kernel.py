@@ -1,0 +1,117 @@
+"""Inner products between the rows' moment residuals, and the sums of them that a test needs.
+
+Row t's residual is w w' - I, for its whitened residual w, less the part that lies along the model.
+Under the null, residuals of independent rows are uncorrelated whatever the rows' distribution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.arrays import Array, blocks, row_dots
+from ..algebra.factor import Factor
+from ..algebra.layout import Layout, Triangle
+from ..algebra.tangent import Tangent
+from ..estimation.estimators import Estimate
+from ..estimation.maximize import VarianceInformation
+from ..gaussian.sample import Sample
+
+
+@dataclass(frozen=True)
+class KernelSums:
+    """ΣK, tr K² and tr K³ of a kernel whose diagonal is zero."""
+
+    total: float
+    square: float
+    cube: float
+
+    @classmethod
+    def of(cls, kernel: Array) -> "KernelSums":
+        cube = np.vdot(kernel, kernel.T @ kernel)
+        return cls(float(kernel.sum()), float(np.vdot(kernel, kernel)), float(cube))
+
+
+class MomentResiduals:
+    """K_ts = <w_t w_t' - I, w_s w_s' - I> - a_t'a_s, with a_t the part along the model."""
+
+    def __init__(self, sample: Sample, layout: Layout, fit: Estimate) -> None:
+        assert sample.rows is not None
+        self._tangent = tangent = Tangent(layout, fit.theta)
+        self._rows = sample.rows
+        self._rescale = np.exp(-fit.eta)
+        self._information = None
+        if sample.estimated:
+            self._information = VarianceInformation([Factor(c) for c in tangent.correlations])
+        self.nobs, self.size = sample.rows.shape
+        self.n_along = layout.n_packed + self.size * sample.estimated
+        self.n_features = self.size * (self.size + 1) // 2 + self.n_along
+
+    def white(self, which: slice) -> Array:
+        return self._tangent.whiten(self._rows[which] * self._rescale)
+
+    def _along(self, white: Array, which: slice) -> Array:
+        """Orthonormal coordinates of the part along the model."""
+        tangent = self._tangent
+        grams = tangent.grams(white) - tangent.copies * tangent.identities.sum(axis=0)
+        along = tangent.last_takes_scale(grams) / np.sqrt(tangent.copies)
+        if self._information is None:
+            return along
+        fit = self._rows[which] * self._rescale * tangent.whiten_adjoint(white)
+        scores = tangent.layout.interaction(fit)
+        return np.hstack([along, np.sqrt(2) * self._information.whiten(scores)])
+
+    def kernel(self, nobs: int) -> tuple[Array, Array]:
+        """K and the matrix of w_t'w_s, for the first `nobs` rows."""
+        white, along = np.empty((nobs, self.size)), np.empty((nobs, self.n_along))
+        for part in blocks(nobs, 2 * self.n_along):
+            white[part] = self.white(part)
+            along[part] = self._along(white[part], part)
+        gram = white @ white.T
+        kernel = gram**2
+        kernel -= gram.diagonal()
+        kernel -= gram.diagonal()[:, None] - self.size
+        kernel -= along @ along.T
+        return kernel, gram
+
+    def volatility_kernel(self, nobs: int) -> Array:
+        """Inner products of the columns' own volatilities, relative to the row's.
+
+        These few directions show columns with separate GARCH effects, which K hides among its n².
+        """
+        sizes = np.abs(self._tangent.whiten_adjoint(self.white(slice(nobs))))
+        for axis in (0, 1):
+            sizes /= sizes.mean(axis=axis, keepdims=True) + 1e-300
+        sizes -= sizes.mean(axis=0)
+        return sizes @ sizes.T
+
+    @property
+    def signs(self) -> Array:
+        return np.repeat([1.0, -1.0], [self.n_features - self.n_along, self.n_along])
+
+    def features(self, which: slice) -> Array:
+        """Rows F with K = F diag(signs) F'."""
+        triangle, white = Triangle(self.size), self.white(which)
+        features = np.empty((len(white), self.n_features))
+        moments = features[:, : len(triangle)]
+        np.multiply(white.take(triangle.first, 1), white.take(triangle.second, 1), out=moments)
+        moments -= triangle.is_diagonal
+        moments *= np.sqrt(triangle.multiplicity)
+        features[:, len(triangle) :] = self._along(white, which)
+        return features
+
+    def sums_by_features(self) -> KernelSums:
+        """The sums of K with its diagonal zeroed, without a T x T matrix."""
+        order, signs = self.n_features, self.signs
+        gram, weighted_gram = np.zeros((order, order)), np.zeros((order, order))
+        total, diagonal = np.zeros(order), np.empty(self.nobs)
+        for part in blocks(self.nobs, order // 2):
+            features = self.features(part)
+            diagonal[part] = row_dots(features * signs, features)
+            total += features.sum(axis=0)
+            gram += features.T @ features
+            features *= np.sqrt(np.maximum(diagonal[part], 0))[:, None]
+            weighted_gram += features.T @ features
+        gram *= signs
+        square = np.vdot(gram, gram.T) - (diagonal**2).sum()
+        cube = np.vdot(gram @ gram - 3 * weighted_gram * signs, gram.T) + 2 * (diagonal**3).sum()
+        return KernelSums(float(total**2 @ signs - diagonal.sum()), float(square), float(cube))

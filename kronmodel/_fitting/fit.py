@@ -1,0 +1,113 @@
+"""An estimate together with its problem, and the numbers that follow from the two."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import log
+from typing import Any
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._core.algebra.arrays import Array, Dims
+from .._core.algebra.tangent import Tangent
+from .._core.estimation.estimators import Estimate, Options, estimate
+from .._core.gaussian.matrix import KroneckerMatrix
+from .._messages import warn
+from .problem import Problem
+
+
+def correlation_count(dims: Dims) -> int:
+    """The length of ρ, without the cost of a layout."""
+    return sum(d * (d - 1) // 2 for d in dims)
+
+
+def covariance_parameters(dims: Dims, size: int, estimated: bool, options: Options) -> int:
+    """The free parameters of the covariance of `size` real variables."""
+    correlations = correlation_count(dims)
+    if estimated:
+        return correlations + size
+    return correlations if options.unit_diagonal else correlations + sum(dims) - len(dims) + 1
+
+
+def information_criterion(name: str, llf: Any, df_model: Any, nobs: int) -> Any:
+    return -2 * llf + df_model * (2 if name == "aic" else log(nobs))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`kept` holds the log-likelihood and the RMSE once the data are removed."""
+
+    problem: Problem
+    options: Options
+    estimate: Estimate
+    kept: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
+        fit = cls(problem, options, estimate(problem.sample, problem.layout, options, start))
+        fit.warn_unless_converged()
+        return fit
+
+    def warn_unless_converged(self) -> None:
+        if note := self.convergence_note:
+            warn(note, ConvergenceWarning)
+
+    @property
+    def convergence_note(self) -> str | None:
+        convergence = self.estimate.convergence
+        if convergence.converged:
+            return None
+        return (
+            f"The fit did not converge in {convergence.iterations} iterations (last step "
+            f"{convergence.change:.1e}), so its estimates and tests are unreliable. Raise maxiter; "
+            "if that fails, there may be too few rows for factors this large."
+        )
+
+    @cached_property
+    def tangent(self) -> Tangent:
+        return Tangent(self.problem.layout, self.estimate.theta)
+
+    @property
+    def scale(self) -> Array:
+        """D on the grid."""
+        return self.estimate.scale(self.problem.variances)
+
+    @cached_property
+    def matrix(self) -> KroneckerMatrix:
+        return KroneckerMatrix.at(self.tangent, self.scale)
+
+    @cached_property
+    def llf(self) -> float:
+        return self.kept[0] if self.kept else self.matrix.loglike(self.problem.real)
+
+    @cached_property
+    def rmse(self) -> float:
+        return self.kept[1] if self.kept else self.matrix.correlation_rmse(self.problem.real.real)
+
+    @property
+    def df_model(self) -> int:
+        problem, size = self.problem, self.problem.panel.size
+        means = size * len(problem.panel.exog_names)
+        return means + covariance_parameters(
+            problem.grid.dims, size, problem.estimated, self.options
+        )
+
+    def criterion(self, name: str) -> float:
+        return information_criterion(name, self.llf, self.df_model, self.problem.panel.nobs)
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the method maximises the likelihood over all that `df_model` counts."""
+        return self.options.method == "ml" or (
+            self.options.iterative and not self.problem.estimated
+        )
+
+    @cached_property
+    def maximum(self) -> "Fit":
+        """The fit of the same problem by method='ml'."""
+        if self.is_maximum and not self.options.unit_diagonal:
+            self.warn_unless_converged()
+            return self
+        return Fit.of(self.problem, Options())
+
+    def without_data(self) -> "Fit":
+        return replace(self, problem=self.problem.without_data(), kept=(self.llf, self.rmse))

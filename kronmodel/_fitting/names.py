@@ -1,0 +1,113 @@
+"""The names of the parameters, and how to find them in text."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._core.algebra.layout import layout_of
+from .._core.errors.covariance import Target
+from .._input.grid import Grid
+from .._messages import listed
+
+PREFIXES: dict[Target, str] = {"theta": "log", "rho": "corr"}
+
+
+def _as_text(labels: pd.Index) -> list[str]:
+    """Plain labels, quoted only if two pairs of them would otherwise read the same."""
+    plain = [
+        str(v) for v in (labels.astype(str) if isinstance(labels, pd.DatetimeIndex) else labels)
+    ]
+    if len(set(plain)) == len(plain):
+        if not any("," in label for label in plain):
+            return plain
+        pairs = Counter(f"{a},{b}" for j, a in enumerate(plain) for b in plain[j:])
+        if max(pairs.values()) == 1:
+            return plain
+    return [repr(label) for label in labels]
+
+
+@dataclass(frozen=True)
+class Mention:
+    """A parameter's name in a text, which ends before position `stop`."""
+
+    target: Target
+    position: int
+    stop: int
+
+
+class Names:
+    def __init__(self, grid: Grid) -> None:
+        self._layout = layout = layout_of(grid.dims)
+        self.factors = [str(name) for name in grid.names]
+        self.levels = [_as_text(labels) for labels in grid.levels]
+        self._packed = {"theta": layout.free, "rho": np.flatnonzero(layout.multiplicity == 2)}
+
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        """The factor, row and column of each packed parameter."""
+        triangles = enumerate(self._layout.triangles)
+        return np.vstack([np.c_[np.full(len(t), j), t.first, t.second] for j, t in triangles])
+
+    def cells(self, target: Target, which: Iterable[int] | None = None) -> list[tuple[str, ...]]:
+        """The factor and the two levels of each parameter."""
+        packed = self._packed[target]
+        entries = self._entries[packed if which is None else packed[list(which)]].tolist()
+        return [(self.factors[j], self.levels[j][a], self.levels[j][b]) for j, a, b in entries]
+
+    def of(self, target: Target, which: Iterable[int] | None = None) -> list[str]:
+        return [f"{PREFIXES[target]}.{name}[{a},{b}]" for name, a, b in self.cells(target, which)]
+
+    def _level(self, factor: int, text: str) -> int | None:
+        stripped = [label.strip() for label in self.levels[factor]]
+        for labels, wanted in ((self.levels[factor], text), (stripped, text.strip())):
+            if wanted in labels:
+                return labels.index(wanted)
+        return None
+
+    def _pair(self, factor: int, text: str, start: int) -> tuple[int, int, int] | None:
+        """The two levels in the brackets that open before `start`, and where those close."""
+        longest = 2 * max(map(len, self.levels[factor])) + 20
+        inside, found = text[start : start + longest], []
+        for close in (match.start() for match in re.finditer("]", inside)):
+            for comma in (match.start() for match in re.finditer(",", inside[:close])):
+                a = self._level(factor, inside[:comma])
+                b = self._level(factor, inside[comma + 1 : close])
+                if a is not None and b is not None:
+                    found.append((a, b, start + close + 1))
+        return min(found, key=lambda pair: (-pair[2], pair[0] > pair[1]), default=None)
+
+    def _position(self, target: Target, factor: int, a: int, b: int, name: str) -> int:
+        layout = self._layout
+        packed = layout.packed_slices[factor].start + layout.triangles[factor].positions[a, b]
+        found = np.flatnonzero(self._packed[target] == packed)
+        if not len(found):
+            raise ValueError(
+                f"{name} is no parameter: the model fixes it at {int(target == 'rho')}. Leave it "
+                "out of the hypothesis."
+            )
+        return int(found[0])
+
+    def mention(self, text: str, start: int) -> Mention:
+        """The parameter whose name starts at `start`. Its two levels may come in either order."""
+        for target, prefix in PREFIXES.items():
+            for factor, name in enumerate(self.factors):
+                opening = f"{prefix}.{name}["
+                if not text.startswith(opening, start):
+                    continue
+                if (pair := self._pair(factor, text, start + len(opening))) is None:
+                    raise ValueError(
+                        f"The hypothesis {text!r} names no two levels of factor {name!r}. Its "
+                        f"levels are {listed(self.levels[factor], 12)}."
+                    )
+                a, b, stop = pair
+                return Mention(target, self._position(target, factor, a, b, text[start:stop]), stop)
+        example = self.of("rho", [0])[0]
+        raise ValueError(
+            f"The hypothesis {text!r} holds an unknown name at {text[start : start + 30]!r}. Names "
+            f"look like {example!r}, with 'corr.' or 'log.' and a factor of {listed(self.factors)}."
+        )

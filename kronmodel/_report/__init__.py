@@ -1,0 +1,1 @@
+"""Ways out for people: the summary, its notes and tables, and the plots."""

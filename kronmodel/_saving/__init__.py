@@ -1,0 +1,1 @@
+"""Ways out for files: the saved format, and its migrations."""

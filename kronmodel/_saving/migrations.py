@@ -1,0 +1,31 @@
+"""The saved format's version, and the steps that bring an older file up to it.
+
+To change the format, raise FORMAT, add the step from the old version to `_STEPS`, and add files
+of the new one to tests/saved.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from .portable import decode
+
+FORMAT = 1
+State = dict[str, Any]
+Part = Literal["problem", "fit"]
+
+#: For each old version, what turns each part that changed into the next version's.
+_STEPS: dict[int, dict[Part, Callable[[State], State]]] = {}
+
+
+def opened(state: State, part: Part) -> State:
+    """A saved part, decoded and in the current format."""
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This was saved in format {state['format']}, and this release reads formats up to "
+            f"{FORMAT}. Upgrade kronmodel."
+        )
+    state = decode(state)
+    for version in range(state["format"], FORMAT):
+        if step := _STEPS[version].get(part):
+            state = step(state)
+    return state
