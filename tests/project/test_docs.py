@@ -14,7 +14,7 @@ from matplotlib import pyplot
 import kronmodel as km
 
 matplotlib.use("agg")
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     p

@@ -12,7 +12,7 @@ import kronmodel as km
 
 
 def load(name):
-    folder = Path(__file__).parent / "reference"
+    folder = Path(__file__).parents[1] / "reference"
     case = json.loads((folder / f"{name}.json").read_text())
     data = pd.read_csv(folder / f"{name}.csv")
     exog = data.filter(like="x")

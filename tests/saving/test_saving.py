@@ -15,7 +15,7 @@ from panels import kronecker
 
 import kronmodel as km
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def saved(res, **options):

@@ -1,0 +1,121 @@
+"""The objects that each saved format keeps a file of, and the numbers that they must give back.
+
+`python tests/saved/cases.py format2` writes the folder of a new format. Run it with the oldest
+supported dependencies, as pandas and scikit-learn open only their own earlier pickles.
+"""
+
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import kronmodel as km
+from kronmodel.sklearn import KroneckerEstimator
+
+NEW_ROWS = pd.DataFrame({"x": [0.5, -1.0], "g": ["v", "u"]})
+
+
+def fits(frame):
+    from panels import ESTIMATORS
+
+    model, rows = km.KroneckerCorrelation(frame), frame.to_numpy()
+    data = frame.set_axis(list("abcdef"), axis=1)
+    data = data.assign(x=np.sin(np.arange(60)), g=list("uvw") * 20)
+    formula = model.from_formula("a + b + c + d ~ center(x) + C(g, Sum)", data)
+    return {name: model.fit(**options) for name, options in ESTIMATORS.items()} | {
+        "md-given": model.fit("md", weights=np.arange(1, 22)),
+        "nonrobust": model.fit(cov_type="nonrobust"),
+        "hac": model.fit(cov_type="HAC"),
+        "cluster": model.fit(
+            cov_type="cluster", cov_kwds={"groups": np.sqrt(np.arange(60) * 4) // 1}
+        ),
+        "covariance": km.KroneckerCovariance(frame).fit(),
+        "known": km.KroneckerCorrelation(frame, variances=frame.var() * 1.1).fit(),
+        "formula": formula.fit(),
+        "padded-identity": km.KroneckerCorrelation(rows[:, :5], pad="identity").fit(),
+        "padded-random": km.KroneckerCorrelation(rows[:, :5], pad="random", seed=0).fit(),
+        "matrix": model.from_cov(frame.cov(), 60, ddof=1).fit(),
+    }
+
+
+def objects():
+    from panels import labelled
+
+    frame = labelled(60)
+    found = fits(frame)
+    for name in ("md", "hac", "formula", "padded-random", "matrix"):
+        found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
+        stripped.remove_data()
+    res, estimator = found["ml"], KroneckerEstimator((2, 3), shrinkage="core")
+    return found | {
+        "model": res.model,
+        "rho": res.rho,
+        "summary": res.summary(),
+        "test": res.overid_test(),
+        "selection": res.select_factorization(),
+        "backtest": km.portfolio.backtest(frame, {"core": estimator}, 40, 5),
+        "estimator": estimator.fit(frame.to_numpy()),
+    }
+
+
+def _of_view(view):
+    joint = view.wald_test(np.eye(len(view.params))[[0, 3 if len(view.params) > 3 else -1]])
+    single = view.t_test(view.param_names[0] + " = 0.3")
+    return {
+        "names": view.param_names,
+        "params": view.params,
+        "bse": view.bse,
+        "pvalues": view.pvalues,
+        "conf_int": view.conf_int(),
+        "tests": [joint.statistic, joint.pvalue, *np.ravel(single.pvalue)],
+    }
+
+
+def _of_results(res):
+    found = _of_view(res) | {f"rho {key}": value for key, value in _of_view(res.rho).items()}
+    found |= {"covariance": res.covariance, "fit": [res.llf, res.bic, res.correlation_rmse]}
+    found["settings"] = [res.method, res.cov_type, type(res.model).__name__]
+    if res.model.data.xnames[0] == "Intercept":
+        found["prediction"] = res.predict(NEW_ROWS)
+    if res.model.endog is not None:
+        found["resid"] = np.asarray(res.resid)[:2]
+        if np.prod(res.dims) == res.model.endog.shape[1]:
+            found["robust"] = res.overid_test().pvalue
+    return found
+
+
+def numbers(value):
+    """What a user reads off `value`, as arrays or text by name."""
+    match type(value).__name__:
+        case "KroneckerResults":
+            return _of_results(value)
+        case "FactorCorrelations":
+            return _of_view(value)
+        case "KroneckerCorrelation":
+            return {"llf": value.fit().llf, "names": value.param_names}
+        case "SpecificationTest":
+            return {"null": value.null, "numbers": [value.statistic, value.pvalue, value.nu]}
+        case "Selection":
+            table = {"rows": list(value.table.index), "bic": value.table["bic"], "best": value.best}
+            return table | _of_results(value.best_result)
+        case "Backtest":
+            return {"text": str(value), "returns": value.returns, "weights": value.weights["core"]}
+        case "KroneckerEstimator":
+            own = {"matrix": value.covariance_, "distance": value.mahalanobis(np.eye(6))}
+            return own | _of_results(value.results_)
+    return {"text": value.as_text(), "latex": value.as_latex()}
+
+
+if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).parents[1]))
+    warnings.simplefilter("ignore")
+    folder = Path(__file__).with_name(sys.argv[1])
+    folder.mkdir()  # Fails where the format has its files, which are never written again.
+    for name, value in objects().items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
+        plain = {key: np.asarray(part).tolist() for key, part in numbers(value).items()}
+        (folder / f"{name}.json").write_text(json.dumps(plain) + "\n")
