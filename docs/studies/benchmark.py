@@ -185,4 +185,4 @@ if __name__ == "__main__":
     command.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     args = command.parse_args()
     for part in args.parts or parts:
-        write_table(args.out, part, parts[part]())
+        write_table(args, part, parts[part]())

@@ -6,6 +6,7 @@ for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ[_name] = "1"
 
 import argparse  # noqa: E402
+import re  # noqa: E402
 import warnings  # noqa: E402
 import zlib  # noqa: E402
 from pathlib import Path  # noqa: E402
@@ -13,11 +14,12 @@ from pathlib import Path  # noqa: E402
 import numpy as np  # noqa: E402
 from joblib import Parallel, delayed  # noqa: E402
 
+MANUAL = Path(__file__).parents[1]
+
 
 def parser(description):
     out = argparse.ArgumentParser(description=description)
-    results = Path(__file__).parents[1] / "results"
-    out.add_argument("--out", type=Path, default=results, help="folder for the tables")
+    out.add_argument("--dry-run", action="store_true", help="print the tables, and change no page")
     out.add_argument("--jobs", type=int, default=-1)
     return out
 
@@ -29,7 +31,7 @@ def run_parts(description, parts):
     command.add_argument("--samples", type=int, default=1000)
     args = command.parse_args()
     for name in args.parts or parts:
-        write_table(args.out, name, parts[name](args))
+        write_table(args, name, parts[name](args))
 
 
 def replicate(function, cell, args):
@@ -45,12 +47,19 @@ def replicate(function, cell, args):
     return [row for rows in Parallel(args.jobs)(map(delayed(run), chunks)) for row in rows]
 
 
-def write_table(folder, name, rows):
-    """Rows are dicts with the same keys. The manual includes the file."""
+def write_table(args, name, rows):
+    """Rows are dicts with the same keys. They replace the manual's table of this name."""
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-    (folder / f"{name}.md").write_text(text, encoding="utf-8")
     print(f"{name}\n{text}", flush=True)
+    if args.dry_run:
+        return
+    place = re.compile(f"(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    pages = {page: page.read_text("utf-8") for page in MANUAL.glob("*.md")}
+    found = [page for page, old in pages.items() for _ in place.findall(old)]
+    if len(found) != 1:
+        raise SystemExit(f"The manual needs one <!-- table: {name} -->, and has {len(found)}.")
+    found[0].write_text(place.sub(lambda _: f"\n{text}\n", pages[found[0]]), encoding="utf-8")
 
 
 def label(dims):

@@ -101,16 +101,14 @@ if __name__ == "__main__":
     command.add_argument("--portfolios", help="monthly returns of 100 portfolios, 10 x 10")
     command.add_argument("--samples", type=int, default=1000)
     args = command.parse_args()
-    write_table(args.out, "shrinkage_true", true_model(args))
+    write_table(args, "shrinkage_true", true_model(args))
     if args.portfolios:
         monthly = pd.read_csv(args.portfolios, index_col=0)["1963-07":].dropna()
-        write_table(
-            args.out, "shrinkage_portfolios", compare(monthly, [(10, 10)], 120, 12, args.jobs)
-        )
+        write_table(args, "shrinkage_portfolios", compare(monthly, [(10, 10)], 120, 12, args.jobs))
     if args.stocks:
         daily = pd.read_csv(args.stocks, index_col=0, parse_dates=True).drop(columns=args.drop)
         if daily.shape[1] != 441:
             command.error(f"The paper's factorisations need 441 stocks, not {daily.shape[1]}.")
-        write_table(args.out, "table4", table4(daily, args.jobs))
+        write_table(args, "table4", table4(daily, args.jobs))
         grids = [(3, 3, 7, 7), (21, 21), (3, 147)]
-        write_table(args.out, "shrinkage_stocks", compare(daily, grids, 504, 21, args.jobs))
+        write_table(args, "shrinkage_stocks", compare(daily, grids, 504, 21, args.jobs))

@@ -11,6 +11,8 @@ Dims: TypeAlias = tuple[int, ...]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 EPS = float(np.finfo(float).eps)
+#: Added to a divisor that may be zero along with its numerator.
+TINY = 1e-300
 _BLOCK_CELLS = 2**22
 
 

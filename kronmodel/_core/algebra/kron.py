@@ -44,6 +44,7 @@ def _around(rows: Array, dims: Dims, mode: int) -> Array:
 def apply_mode(matrix: Array, rows: Array, dims: Dims, mode: int) -> Array:
     """Multiply each row by `I ⊗ matrix ⊗ I`."""
     cube = _around(rows, dims, mode)
+    # Batched products pay only where each is wide; otherwise one large product is faster.
     if cube.shape[2] >= 8:
         return (matrix @ cube).reshape(rows.shape)
     product = cube.swapaxes(1, 2).reshape(-1, dims[mode]) @ matrix.T

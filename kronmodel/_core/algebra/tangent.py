@@ -14,8 +14,17 @@ from .spectrum import Spectrum
 class Tangent:
     """The factors at θ, and the linear maps between small changes of θ, of ρ and of X.
 
-    Factor j changes by `root_j X_j root_j'`. A *coordinate* vector packs the symmetric X_j so
-    that its Euclidean norm is their Frobenius norm.
+    Factor j is Θ_j = U diag(exp λ) U' = L_j L_j', n_j x n_j, with the root L_j = U diag(exp(λ/2)).
+    It changes by dΘ_j = L_j X_j L_j', for a symmetric X_j. A *coordinate* vector packs the vech of
+    all X_j, off-diagonal entries times √2, so that its Euclidean norm is their Frobenius norm. Its
+    length is p = Σ n_j (n_j + 1) / 2, against s = p - v + 1 for θ, as the v factors share a scale.
+
+    For a row x, let w = (⊗ L_j⁻¹) x, lay w out as the n_j x c_j matrix W_j with c_j = n / n_j, and
+    let G_j = W_j W_j'. The row's score in X_j is (G_j - c_j I) / 2. Its information is c_j / 2
+    times the identity, and different factors meet only through the traces of their X_j.
+
+    Every map takes batches along the first axis. An *adjoint* is the transposed map, which takes
+    gradients the other way.
     """
 
     def __init__(self, layout: Layout, theta: Array) -> None:
@@ -39,7 +48,7 @@ class Tangent:
 
     @cached_property
     def copies(self) -> Array:
-        """For each coordinate, n / n_j."""
+        """For each coordinate, c_j = n / n_j."""
         return np.repeat(self.layout.copies, [len(t) for t in self.layout.triangles])
 
     @cached_property
@@ -63,13 +72,14 @@ class Tangent:
         return self.layout.unpack(coordinates / self._norms)
 
     def whiten(self, rows: Array) -> Array:
+        """w = (⊗ L_j⁻¹) x, T x n. `whiten_adjoint` of that is exp(-Ω) x."""
         return kron.apply([spectrum.whitener for spectrum in self.spectra], rows)
 
     def whiten_adjoint(self, rows: Array) -> Array:
         return kron.apply([spectrum.whitener.T for spectrum in self.spectra], rows)
 
     def grams(self, left: Array, right: Array | None = None) -> Array:
-        """Coordinates of each whitened row's mode Gram matrices, or of a pair's symmetric ones."""
+        """Coordinates of each whitened row's G_j, T x p; for a pair, of (W V' + V W') / 2."""
         dims = self.layout.dims
         if right is not None:
             left, right = np.stack([left, right], axis=1), np.stack([right, left], axis=1) / 2
@@ -88,11 +98,11 @@ class Tangent:
 
     @cached_property
     def diagonal_gradients(self) -> Array:
-        """For each level of each factor, the gradient of the log of its diagonal entry."""
+        """The gradient of log Θ_j[a, a], which is l l' / l'l for row a of L_j; (Σ n_j) x p."""
         return self.by_level([root[:, :, None] * root[:, None, :] for root in self._unit_roots])
 
     def inverse_information(self, gradients: Array) -> Array:
-        """The scoring step of one observation. The last factor takes the change of scale."""
+        """The scoring step X_j = 2 g_j / c_j. The last factor takes the change of scale."""
         return self.last_takes_scale(2 * gradients / self.copies)
 
     def last_takes_scale(self, coordinates: Array) -> Array:
@@ -101,6 +111,8 @@ class Tangent:
         return coordinates - (coordinates @ leading.T / self.layout.dims[:-1]) @ leading
 
     def to_theta(self, coordinates: Array) -> Array:
+        """d log Θ_j = U (X_j / S) U', where S_ab = sinh(d) / d at d = (λ_a - λ_b) / 2; p to s."""
+
         def push(block: Array) -> Array:
             pairs = zip(self.spectra, self.matrices(block), strict=True)
             return self.layout.theta([s.rotate_back(x / s.stretch) for s, x in pairs])
@@ -114,6 +126,7 @@ class Tangent:
         return self.coordinates([s.rotate(matrix) / s.stretch for s, matrix in pairs])
 
     def from_theta(self, changes: Array) -> Array:
+        """X_j = (U' d log Θ_j U) ∘ S, the inverse of `to_theta`; s to p."""
         pairs = zip(self.spectra, self.layout.logs(changes), strict=True)
         return self.coordinates([s.rotate(log) * s.stretch for s, log in pairs])
 
@@ -122,6 +135,7 @@ class Tangent:
         return self.layout.logs_adjoint([s.rotate_back(x * s.stretch) for s, x in pairs])
 
     def to_rho(self, coordinates: Array) -> Array:
+        """dρ_ab = Y_ab - ρ_ab (Y_aa + Y_bb) / 2, with Y_ab = dΘ_ab / √(Θ_aa Θ_bb)."""
         changes = []
         parts = zip(self._unit_roots, self.correlations, self.matrices(coordinates), strict=True)
         for root, correlation, matrix in parts:

@@ -10,7 +10,11 @@ from .ml_influence import ExpectedInfluence
 
 
 def _level_covariance(tangent: Tangent) -> Array:
-    """The covariance of the level means of z² / 2."""
+    """The covariance of the level means of z² / 2 in one normal row, of order Σ n_j.
+
+    It averages cov(z_i², z_k²) / 4 = R_ik² / 2 over the cells i and k of two levels, and R ∘ R is
+    the Kronecker product of the factors' squared correlations.
+    """
     squares = [correlation**2 for correlation in tangent.correlations]
     relative = np.concatenate([square.mean(axis=1) / square.mean() for square in squares])
     covariance = np.outer(relative, relative)
@@ -20,7 +24,10 @@ def _level_covariance(tangent: Tangent) -> Array:
 
 
 def _log_variances(spectrum: Spectrum) -> Array:
-    """The variance of each entry of the log when X has unit variance in every coordinate."""
+    """The variance of each entry of the log when X has unit variance in every coordinate.
+
+    For entry (i, k) it is Σ_ab (U_ia² U_kb² + U_ia U_ka U_ib U_kb) / (2 S_ab²); n_j x n_j.
+    """
     kernel, squares = 1 / spectrum.stretch**2, spectrum.vectors**2
     total = squares @ kernel @ squares.T
     for weight, vector in zip(*low_rank(kernel), strict=True):
@@ -33,7 +40,14 @@ class FisherCovariance(ParamCovariance):
 
     With known D the coordinates are independent with variance 2 n_j / (n T). The shared scale,
     estimated variances and unit diagonals act only through the factors' diagonals and traces. So
-    the noise in that small subspace is taken out, passed through the estimator and put back.
+    the noise in that small subspace is taken out, passed through the estimator and put back:
+
+        cov θ̂ = J (V - B'B + A'A) J'.
+
+    J is `to_theta`, s x p, and V = diag(2 / (c_j T)). B (`_removed`) has about Σ n_j rows of length
+    p: B V^(-1/2) is an orthonormal basis of V^(1/2) times the gradients of the log diagonals and
+    the traces. A (`_added`) is `ExpectedInfluence.adjust` of the rows of B, each with the level
+    means of z² / 2 that go with it, and then of the noise in those means that B does not explain.
     """
 
     def __init__(self, influence: ExpectedInfluence, nobs: int) -> None:
@@ -58,6 +72,7 @@ class FisherCovariance(ParamCovariance):
         )
 
     def _pieces(self, gradients: Array) -> tuple[Array, Array, Array]:
+        """R J V^(1/2), R J A' and R J B', for the q x s gradients R."""
         width = 4 * self.tangent.layout.n_packed
         pulled = in_blocks(self.tangent.to_theta_adjoint, gradients, width)
         return pulled * np.sqrt(self._variance), pulled @ self._added.T, pulled @ self._removed.T
@@ -76,6 +91,7 @@ class FisherCovariance(ParamCovariance):
             return super().variances(target, which)
         if target == "rho":
             push = tangent.to_rho
+            # The part from V is var ρ̂ = (1 - ρ²)² / (c_j T).
             base = (1 - tangent.rho**2) ** 2 * self._variance[layout.multiplicity == 2] / 2
         else:
             push = tangent.to_theta

@@ -1,7 +1,12 @@
 """How the likelihood estimates respond to one row.
 
-Each class maps rows z to values that are quadratic in z; less their mean they are the influence
-values. With estimated variances, z² / 2 is the response of the log standard deviations.
+Each class maps standardised residuals z (T x n) to values ψ (T x s) that are quadratic in z, with
+
+    θ̂ - θ ≈ Σ_t (ψ_t - mean ψ) / T.
+
+Below, x = z exp(-η) is a row over the fitted standard deviations, and X_j, L_j, G_j, c_j and p are
+those of `Tangent`. With estimated variances, z² / 2 is the response of the sample's log standard
+deviations.
 """
 
 from functools import cached_property
@@ -18,6 +23,13 @@ from ..gaussian.derivatives import between_factors
 from ..gaussian.sample import Sample
 from ..limits import require_memory
 
+#: The observed Hessian is the default while factoring it takes about a second, and its rows in
+#: all coordinates take 400 MB.
+_LARGEST_ORDER = 3000
+_MOST_ENTRIES = 5e7
+#: The Hessian is of order 1 a row, so a Cholesky pivot below this is a flat direction.
+_FLAT_PIVOT = 1e-5
+
 
 def _constraints(tangent: Tangent, unit_diagonal: bool, scaled: int) -> Array:
     """Rows that a change is orthogonal to: unit diagonals, or the scale left to one factor."""
@@ -27,7 +39,15 @@ def _constraints(tangent: Tangent, unit_diagonal: bool, scaled: int) -> Array:
 
 
 class ExpectedInfluence:
-    """With the Fisher information for the Hessian: exact where the model is true."""
+    """With the Fisher information for the Hessian: exact where the model is true.
+
+        X_j = G_j / c_j - Σ_a m_ja (L_j⁻¹ e_a e_a' L_j + its transpose),   ψ = to_theta(X).
+
+    The first term is the scoring step at known D. In the second, m_ja is the main effect of z² / 2
+    at level a of factor j: what the sample variances have taken, the factor does not. Interactions
+    of the variances are orthogonal to θ, so "ml", "qmle" and "onestep" share these values. With
+    unit diagonals, X is then projected on diag(exp Ω) = 1, in the metric of the information.
+    """
 
     def __init__(self, tangent: Tangent, eta: Array, estimated: bool, unit_diagonal: bool) -> None:
         self.tangent = tangent
@@ -83,15 +103,27 @@ def _dense_order(layout: Layout, estimated: bool, unit_diagonal: bool) -> int:
 
 def observed_is_affordable(layout: Layout, estimated: bool, unit_diagonal: bool) -> bool:
     order = _dense_order(layout, estimated, unit_diagonal)
-    return order <= 3000 and order * layout.n_packed <= 5e7
+    return order <= _LARGEST_ORDER and order * layout.n_packed <= _MOST_ENTRIES
 
 
 class ObservedInfluence:
     """With the observed Hessian: the infinitesimal jackknife, whether or not the model is true.
 
-    The unknowns are the tangent's coordinates and, with `free_variances`, the change of η. At an
-    unconstrained maximum a factor's own block of the Hessian is a multiple of the identity, so the
-    largest factor is eliminated and only the rest is factored.
+    Let u hold the p coordinates X and, with estimated D, the n log standard deviations. A row's
+    score is g = (G_j / 2 for each j, x ∘ Θ⁻¹x) up to a constant, with Θ = exp Ω. Its response is
+
+        u = u₀ + N (N'HN)⁻¹ N' (g - H u₀),   u₀ = (0, z² / 2),   ψ = to_theta(X).
+
+    The columns of N span what the estimator is free to move: X within its constraints and, with
+    `free_variances`, the interactions η. With A the mean of x x', minus the mean Hessian H is
+
+        X_j, X_j:   tr(X_j² (mean G_j - c_j I / 2))
+        X_j, X_k:   mean w'(X_j ⊗ X_k) w / 2
+        sd_i, X_j:  (W_j V_j' + V_j W_j') / 2, for the whitened e_i and A e_i
+        sd, sd:     Θ⁻¹ ∘ A + diag(its row sums).
+
+    At an unconstrained maximum mean G_j = c_j I, so a factor's own block is c_j / 2 times the
+    identity. The largest factor is eliminated by that, and only its Schur complement is factored.
     """
 
     def __init__(
@@ -194,7 +226,7 @@ class ObservedInfluence:
 
 
 def _constrained_inverse(hessian: Array, constraints: Array) -> Array:
-    """The inverse of the leading block that `constraints` covers, on their null space."""
+    """N (N'HN)⁻¹ N', for the leading block H that `constraints` covers and their null space N."""
     order = constraints.shape[1]
     if order == 0:
         return np.zeros((0, 0))
@@ -205,7 +237,7 @@ def _constrained_inverse(hessian: Array, constraints: Array) -> Array:
         return matrix - (matrix @ fixed) @ fixed.T
 
     root, failed = linalg.lapack.dpotrf(project(hessian[:order, :order]) + fixed @ fixed.T)
-    if failed or root.diagonal().min() < 1e-5:
+    if failed or root.diagonal().min() < _FLAT_PIVOT:
         raise ValueError(
             "The observed Hessian is not negative definite, so the fit is no strict maximum. Let "
             "it converge, use more rows, or pass cov_kwds={'information': 'expected'}."

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import TINY, Array
 
 
 class Anderson:
@@ -24,6 +24,6 @@ class Anderson:
         changes = residuals[1:] - residuals[:-1]
         gram = changes @ changes.T
         # A ridge in proportion to each change keeps nearly parallel ones solvable.
-        gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-10) + 1e-300
+        gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-10) + TINY
         weights = np.linalg.solve(gram, changes @ residuals[-1])
         return images[-1] - weights @ (images[1:] - images[:-1])

@@ -17,6 +17,10 @@ from .projection import FullProjection, require_full_weighting
 from .weights import gaussian_weight, projection_for
 
 METHODS = ("ml", "qmle", "onestep", "md")
+#: The log condition number of a start that leaves three of the sixteen digits.
+_WORST_START = 30
+#: A scoring step in a logarithm past which the likelihood overflows.
+_LONGEST_STEP = 100
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
 
     if start is not None:
         spectra = Tangent(layout, start).spectra
-        if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > 30:
+        if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > _WORST_START:
             raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
         return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)[0]
     estimate, _, factors = search([np.eye(size) for size in layout.dims], False)
@@ -134,7 +138,7 @@ def _one_step(sample: Sample, layout: Layout, options: Options) -> Array:
         step = np.linalg.solve(
             sample_information(sample, layout), tangent.from_theta_adjoint(score)
         )
-    if np.abs(step).max() > 100:
+    if np.abs(step).max() > _LONGEST_STEP:
         raise ValueError(
             "The scoring step overflows: minimum distance is too far from the likelihood's "
             "maximum. Use method='ml' or 'qmle'."

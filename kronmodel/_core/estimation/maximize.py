@@ -12,6 +12,15 @@ from ..algebra.layout import Layout
 from ..gaussian.moments import Moments
 from .anderson import Anderson
 
+#: Past this variance inflation, or this |η|, the search is leaving for a singular matrix.
+_SINGULAR_INFLATION, _SINGULAR_ETA = 1e12, 20
+#: The variances' information is reused once a sweep changes the factors by less than this.
+_SETTLED = 0.1
+#: A step that rounding could explain ends the search, if it is smaller than this.
+_LARGEST_ROUNDING = 1e-4
+#: An accelerated step that moves a log standard deviation further is not tried.
+_LONGEST_JUMP = 5
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -97,7 +106,7 @@ class _Sweeper:
         scale = np.exp(-eta) if self.free_variances and not first else None
         fit = self.moments.sweep(factors, update, scale)
         inflations = [factor.inflation for factor in factors]
-        if not max(inflations) < 1e12 or not np.abs(eta).max() < 20:
+        if not max(inflations) < _SINGULAR_INFLATION or not np.abs(eta).max() < _SINGULAR_ETA:
             raise SingularFactor
         loss = sum(factor.logdet / len(factor.matrix) for factor in factors[1:])
         loss += _loss(factors[0], grams[0]) / len(grams[0])
@@ -108,8 +117,7 @@ class _Sweeper:
 
         step = np.zeros_like(eta)
         if fit is not None:
-            # Once the factors have settled, so has the information; reusing it saves time.
-            if self._information is None or change > 0.1:
+            if self._information is None or change > _SETTLED:
                 self._information = VarianceInformation(factors)
             step = self._information.solve(self.layout.interaction(fit))
             longest = float(np.abs(step).max())
@@ -178,11 +186,13 @@ def maximize(
             continue
         assert sweep is not None
         best, damping = sweep, 1.0
-        if best.change <= max(tol, min(best.rounding, 1e-4)):
+        if best.change <= max(tol, min(best.rounding, _LARGEST_ROUNDING)):
             return best, Convergence(True, iteration, best.change)
         eta, factors = best.eta + best.eta_step, best.factors
         proposal = anderson.extrapolate()
-        accelerated = proposal is not None and np.abs(proposal[: len(eta)] - eta).max() < 5
+        accelerated = (
+            proposal is not None and np.abs(proposal[: len(eta)] - eta).max() < _LONGEST_JUMP
+        )
         if proposal is not None and accelerated:
             eta, factors = sweeper.unflatten(proposal, factors)
 

@@ -192,7 +192,10 @@ class RowMoments(Moments):
 
 
 def moments_of(rows: Array) -> Moments:
-    """The cheaper form. Past a few thousand columns, forming A outweighs all the sweeps."""
+    """The cheaper form. Past a few thousand columns, forming A outweighs all the sweeps.
+
+    A sweep costs n² on the matrix and T n Σ n_j on the rows, so few rows are kept as rows.
+    """
     nobs, size = rows.shape
     if size <= min(max(4 * nobs, 64), 2500) and fits_in_memory(2 * size**2):
         matrix = rows.T @ rows

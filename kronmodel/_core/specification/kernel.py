@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arrays import Array, blocks, row_dots
+from ..algebra.arrays import TINY, Array, blocks, row_dots
 from ..algebra.factor import Factor
 from ..algebra.layout import Layout, Triangle
 from ..algebra.tangent import Tangent
@@ -32,7 +32,13 @@ class KernelSums:
 
 
 class MomentResiduals:
-    """K_ts = <w_t w_t' - I, w_s w_s' - I> - a_t'a_s, with a_t the part along the model."""
+    """K_ts = <w_t w_t' - I, w_s w_s' - I> - a_t'a_s, with a_t the part along the model.
+
+    That is K_ts = (w_t'w_s)² - |w_t|² - |w_s|² + n - a_t'a_s, T x T. In the terms of `Tangent`,
+    a_t stacks the p coordinates of (G_j - c_j I) / √c_j, with the trace left to the last factor.
+    With estimated D it also has the n entries √2 M^(-1/2) i_t, where i_t is the interaction part of
+    the variances' score x ∘ Θ⁻¹x, and M is their `VarianceInformation`.
+    """
 
     def __init__(self, sample: Sample, layout: Layout, fit: Estimate) -> None:
         assert sample.rows is not None
@@ -80,7 +86,7 @@ class MomentResiduals:
         """
         sizes = np.abs(self._tangent.whiten_adjoint(self.white(slice(nobs))))
         for axis in (0, 1):
-            sizes /= sizes.mean(axis=axis, keepdims=True) + 1e-300
+            sizes /= sizes.mean(axis=axis, keepdims=True) + TINY
         sizes -= sizes.mean(axis=0)
         return sizes @ sizes.T
 
@@ -100,7 +106,13 @@ class MomentResiduals:
         return features
 
     def sums_by_features(self) -> KernelSums:
-        """The sums of K with its diagonal zeroed, without a T x T matrix."""
+        """The sums of K with its diagonal zeroed, without a T x T matrix.
+
+        With the T x f `features` F, S = diag(signs), P = F'F S and d the diagonal of F S F':
+
+            ΣK = 1'F S F'1 - Σd,   tr K² = tr P² - Σd²,
+            tr K³ = tr P³ - 3 tr(F' diag(d) F S P) + 2 Σd³.
+        """
         order, signs = self.n_features, self.signs
         gram, weighted_gram = np.zeros((order, order)), np.zeros((order, order))
         total, diagonal = np.zeros(order), np.empty(self.nobs)

@@ -14,9 +14,15 @@ from ..gaussian.sample import Sample
 from ..limits import require_memory
 from .kernel import KernelSums, MomentResiduals
 
+#: With fewer independent units, too few pairs are left to estimate a variance and a skewness.
 MIN_UNITS = 8
+#: The check for serial dependence reads this many lags past those allowed, in this many rows.
 _CHECKED_LAGS = 10
 _CHECKED_ROWS = 1000
+#: A smaller or negative skewness is taken as none: ν is then so large that the law is normal.
+_LEAST_SKEWNESS = 1e-4
+#: The most steps of conjugate gradients, and the squared relative residual that ends them.
+_SOLVER_STEPS, _SOLVED = 200, 1e-20
 
 
 def restrictions(sample: Sample, layout: Layout) -> int:
@@ -54,11 +60,11 @@ class _MeanEffect:
 
         # Conjugate gradients, which also serve where a dummy makes the system singular.
         s, gap, direction = np.zeros(nobs), lengths, lengths
-        for _ in range(200):
+        for _ in range(_SOLVER_STEPS):
             image = diagonal_of(direction)
             step = gap @ gap / (direction @ image)
             s, old, gap = s + step * direction, gap, gap - step * image
-            if gap @ gap < 1e-20 * (lengths @ lengths):
+            if gap @ gap < _SOLVED * (lengths @ lengths):
                 break
             direction = gap + gap @ gap / (old @ old) * direction
         self._basis = basis
@@ -81,7 +87,10 @@ def _units(dependence: Dependence, nobs: int) -> tuple[Array | None, int]:
 
 
 def _serial_score(kernel: Array, allowed: int) -> float:
-    """How far K between near rows exceeds K between all rows, past the `allowed` lags."""
+    """How far K between near rows exceeds K between all rows, past the `allowed` lags.
+
+    It is Σv / √(Σv²) for v = K_t,t+h - mean K, the larger of that at the first lag and at all.
+    """
     nobs = len(kernel)
     mean = (kernel.sum() - kernel.trace()) / (nobs * (nobs - 1))
     lags = range(allowed + 1, min(3 * allowed + _CHECKED_LAGS, nobs // 4) + 1)
@@ -94,6 +103,7 @@ def _serial_score(kernel: Array, allowed: int) -> float:
 def _by_rows(residuals: MomentResiduals, units: int | None) -> bool:
     """Whether the T x T kernel takes less memory than sums over the n² features."""
     nobs, size, order = residuals.nobs, residuals.size, residuals.n_features
+    # The arrays alive at the peak of each path; 5e7 numbers are the blocks of features.
     by_rows = nobs * (5.0 * nobs + size + residuals.n_along)
     by_features = 12.0 * order**2 if units is None else 3 * units * (units + order) + 5e7
     require_memory(
@@ -107,7 +117,17 @@ def _by_rows(residuals: MomentResiduals, units: int | None) -> bool:
 def robust_statistic(
     sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence
 ) -> RobustStatistic:
-    """The sum of K over pairs of independent rows, standardised. `fit` is the joint maximum."""
+    """The sum of K over pairs of independent rows, standardised. `fit` is the joint maximum.
+
+    K is that of `MomentResiduals`, summed within units, with zeros for units that may be dependent:
+
+        z = (ΣK - centre) / √V,   V = 2 tr K²,   ν = V³ / (8 (tr K³)²),
+
+    so that (χ²(ν) - ν) / √(2ν) has the skewness of z. Estimating the mean adds m_ts of
+    `_MeanEffect` to w_t'w_s, and so share · m_ts (2 w_t'w_s - m_ts) to K_ts, where `share` is the
+    part of the n² / 2 moments that the model restricts. That is taken out of K, or without a
+    T x T matrix out of its sum. `centre` puts back what was only noise in m.
+    """
     assert sample.design is not None
     residuals = MomentResiduals(sample, layout, fit)
     nobs, size, order = sample.nobs, layout.size, residuals.n_features
@@ -159,5 +179,5 @@ def robust_statistic(
             np.fill_diagonal(kernel[:, lag:], 0.0)
         sums = KernelSums.of(kernel)
     variance = 2 * sums.square
-    skewness = max(8 * sums.cube / variance**1.5, 1e-4)
+    skewness = max(8 * sums.cube / variance**1.5, _LEAST_SKEWNESS)
     return RobustStatistic((sums.total - centre) / variance**0.5, 8 / skewness**2, count, serial)
