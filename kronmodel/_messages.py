@@ -49,6 +49,12 @@ def integer(name: str, value: Any, minimum: int) -> int:
     return int(value)
 
 
+def boolean(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def between(name: str, value: Any, low: float, high: float) -> float:
     if not isinstance(value, Real) or not low < float(value) < high:
         bounds = f"above {low:g}" if high == np.inf else f"strictly between {low:g} and {high:g}"

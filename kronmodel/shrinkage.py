@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._core.algebra.arrays import column_dots, symmetrized
 from ._core.gaussian.sample import MeanDesign
 from ._core.shrinkage.nonlinear import ShrunkSpectrum
+from ._core.shrinkage.validated import is_nearly_square
 from ._input.panel import read_panel
+from ._messages import warn
 
 __all__ = ["nonlinear_shrinkage"]
 
@@ -25,6 +28,8 @@ def nonlinear_shrinkage(
     missing: str = "raise",
 ) -> Any:
     """Ledoit and Wolf's analytical nonlinear shrinkage of the sample covariance, for any n and T.
+
+    It warns where n is near T - k, as the formula is unreliable there.
 
     Parameters
     ----------
@@ -49,4 +54,12 @@ def nonlinear_shrinkage(
     dof = panel.nobs - panel.exog.shape[1]
     root = MeanDesign(panel.exog).regress(panel.endog)[1] / np.sqrt(dof)
     sd = np.sqrt(column_dots(root, root)) if standardize else np.ones(panel.size)
-    return panel.square(symmetrized(ShrunkSpectrum(root / sd, dof).matrix()) * np.outer(sd, sd))
+    spectrum = ShrunkSpectrum(root / sd, dof)
+    if is_nearly_square(panel.size, dof):
+        warn(
+            f"With n = {panel.size} so near T - k = {dof}, the analytical formula can leave "
+            "eigenvalues far too small, and a minimum variance portfolio several times too "
+            "volatile. Use another number of rows, or a fit's shrunk_covariance().",
+            ValueWarning,
+        )
+    return panel.square(symmetrized(spectrum.matrix()) * np.outer(sd, sd))

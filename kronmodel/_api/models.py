@@ -18,6 +18,8 @@ from .._input.long import widen
 from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
+from .._messages import boolean
+from .._report.notes import warn_of_trends
 from .base_model import BaseModel
 from .results import KroneckerResults
 
@@ -181,6 +183,8 @@ class KroneckerCorrelation(BaseModel):
         start_params: Any = None,
         maxiter: int = Options.maxiter,
         tol: float = Options.tol,
+        small_sample: bool = True,
+        bias_correction: bool = False,
     ) -> KroneckerResults:
         """Estimate θ.
 
@@ -194,8 +198,10 @@ class KroneckerCorrelation(BaseModel):
             By default "HC0" (also called "robust"), and for a model from a matrix "nonrobust",
             which assumes normal rows. All allow for estimated variances.
         cov_kwds : dict, optional
-            For "HAC": ``maxlags`` (by default Newey and West's rule), ``kernel`` ("bartlett",
-            "uniform" or a function) and ``use_correction`` (False). For "cluster": ``groups`` and
+            For "HAC": ``maxlags``, ``kernel`` ("bartlett", "uniform", a function, or "cosine" for
+            T / ``maxlags`` cosine terms) and ``use_correction`` (False). The default is "cosine"
+            with 0.4 T^(2/3) terms; with ``maxlags`` or without ``small_sample`` it is "bartlett",
+            by default with Newey and West's lags. For "cluster": ``groups`` and
             ``use_correction`` (True). For a likelihood sandwich: ``information``, "observed" or
             "expected"; by default the observed Hessian, where it is small enough to factor.
         weights : {"identity", "variance", "optimal"} or array_like
@@ -212,6 +218,13 @@ class KroneckerCorrelation(BaseModel):
         maxiter, tol
             The iteration ends when no factor or variance changes by more than ``tol``,
             relatively. After ``maxiter`` sweeps it warns.
+        small_sample : bool
+            Make p-values and intervals allow for heavy tails, many regressors, and few or unequal
+            clusters. False gives the textbook normal and chi-square ones.
+        bias_correction : bool
+            Remove the estimates' bias of order 1/T, which matters in very wide panels, by fitting
+            each half of the rows too. Both halves must follow the same law. ``llf`` and the
+            standard errors stay those of the uncorrected fit.
         """
         problem = self._problem
         problem.require_data()
@@ -219,14 +232,20 @@ class KroneckerCorrelation(BaseModel):
         options = read_options(
             size, method, weights, moments, unit_diagonal, information, maxiter, tol
         )
-        chosen = read_cov_type(cov_type, cov_kwds, problem.panel, method)
+        chosen = read_cov_type(cov_type, cov_kwds, problem.panel, method, small_sample)
+        bias_correction = boolean("bias_correction", bias_correction)
         if start_params is not None:
             if not options.iterative:
                 raise ValueError(
                     "start_params applies only with method='ml' or 'qmle'. Leave it out."
                 )
             start_params = self._read_params(start_params, "start_params")
-        return KroneckerResults(self, Uncertainty(Fit.of(problem, options, start_params), chosen))
+        fit = Fit.of(problem, options, start_params)
+        uncertainty = Uncertainty(
+            fit.bias_corrected(chosen.groups) if bias_correction else fit, chosen
+        )
+        warn_of_trends(uncertainty)
+        return KroneckerResults(self, uncertainty)
 
 
 class KroneckerCovariance(KroneckerCorrelation):

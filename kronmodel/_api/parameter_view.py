@@ -4,15 +4,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, unit_rows
 from .._core.errors.covariance import Target
 from .._fitting.hypotheses import Hypothesis, read_hypothesis, require_restrictions_fit
-from .._fitting.reference import intervals, two_sided, z_scores
+from .._fitting.reference import Reference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._input.table import finite
-from .._messages import between
+from .._messages import between, warn
+from .._report.contrasts import Contrast
+from .._report.notes import warn_of_doubts
+
+
+def _warn_if_too_small(pvalues: Any, careful: Any) -> None:
+    """Warn where the caller's reference finds much that the small-sample one does not."""
+    pvalues, careful = np.atleast_1d(pvalues, careful)
+    for j in np.flatnonzero((pvalues < 0.1) & (careful > np.maximum(2 * pvalues, 0.01)))[:1]:
+        warn(
+            f"This reference gives p = {pvalues[j]:.2g}, where the small-sample one gives "
+            f"{careful[j]:.2g}. Use t_test() or wald_test() without use_t and use_f.",
+            ValueWarning,
+        )
 
 
 class ParameterView:
@@ -28,8 +41,15 @@ class ParameterView:
         return pd.DataFrame(values, names, names if square else None)
 
     @property
+    def _inference(self) -> Uncertainty:
+        """The uncertainty, for a caller who has been told of any doubts about it."""
+        warn_of_doubts(self._uncertainty)
+        return self._uncertainty
+
+    @property
     def _estimates(self) -> tuple[Array, Array]:
-        return self._uncertainty.values(self._target), self._uncertainty.errors(self._target)
+        errors = self._uncertainty.errors(self._target)
+        return self._inference.values(self._target), errors
 
     @property
     def param_names(self) -> list[str]:
@@ -44,7 +64,7 @@ class ParameterView:
     @property
     def bse(self) -> Any:
         """The standard errors. That of a parameter which the model fixes is zero."""
-        return self._labelled(self._uncertainty.errors(self._target))
+        return self._labelled(self._estimates[1])
 
     @property
     def tvalues(self) -> Any:
@@ -53,12 +73,14 @@ class ParameterView:
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided normal p-values of ``tvalues``."""
-        return self._labelled(two_sided(z_scores(*self._estimates)))
+        """Two-sided p-values of ``tvalues``: from t, or without ``small_sample`` the normal."""
+        scores = z_scores(*self._estimates)
+        return self._labelled(two_sided(scores, self._uncertainty.degrees(self._target)))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Intervals at level ``1 - alpha``. Those of correlations use Fisher's z."""
-        return self._labelled(intervals(self._target, *self._estimates, alpha))
+        degrees = self._uncertainty.degrees(self._target)
+        return self._labelled(intervals(self._target, *self._estimates, degrees, alpha))
 
     def _hypothesis(self, given: Any) -> Hypothesis:
         uncertainty = self._uncertainty
@@ -76,7 +98,7 @@ class ParameterView:
     def _covariance(self, hypothesis: Hypothesis, gradients: Array, cov_p: Any) -> Array:
         if cov_p is None:
             require_restrictions_fit(*gradients.shape)
-            return self._uncertainty.project(gradients)
+            return self._inference.project(gradients)
         count = self._uncertainty.counts[self._target]
         if isinstance(cov_p, pd.DataFrame) and set(cov_p) == set(self.param_names):
             cov_p = cov_p.loc[self.param_names, self.param_names]
@@ -118,7 +140,7 @@ class ParameterView:
             raise ValueError("Pass either column, or r_matrix with or without other.")
         if r_matrix is None and column is None:
             if cov_p is None:
-                return self._labelled(self._uncertainty.matrix(self._target) * factor, square=True)
+                return self._labelled(self._inference.matrix(self._target) * factor, square=True)
             return (
                 self._labelled(self.cov_params(column=self.param_names, cov_p=cov_p), True) * factor
             )
@@ -126,20 +148,31 @@ class ParameterView:
         count = len(hypothesis.values)
         if other is not None:
             hypothesis = hypothesis.followed_by(self._hypothesis(other))
-        gradients = self._uncertainty.linearize(hypothesis)[1]
+        gradients = self._uncertainty.linearize(hypothesis).gradients
         matrix = self._covariance(hypothesis, gradients, cov_p) * factor
         if column is not None and np.ndim(column) == 0:
             return float(matrix[0, 0])
         return matrix if other is None else matrix[:count, count:]
 
     def _df_resid(self, distribution: str) -> int:
+        """The conventional degrees of freedom: G - 1 for clusters, and otherwise T - s."""
+        if self._uncertainty.cov_type.name == "cluster":
+            return int(self._uncertainty.cov_type.units) - 1
         nobs, count = self._uncertainty.fit.problem.panel.nobs, self._uncertainty.counts["theta"]
         if nobs <= count:
             raise ValueError(
                 f"The {distribution} distribution needs more rows ({nobs}) than parameters "
-                f"({count}). Use the default, normal or chi-square."
+                f"({count}). Use t_test() or wald_test() with their defaults."
             )
         return nobs - count
+
+    def _chosen_reference(self, wanted: bool | None, cov_p: Any, distribution: str) -> Reference:
+        """The reference that `use_t` or `use_f` asks for. A `cov_p` has no influence values."""
+        cov_type = self._uncertainty.cov_type
+        own = cov_type.small_sample and cov_p is None
+        if own and (wanted is None or (wanted and cov_type.name != "cluster")):
+            return self._uncertainty.reference
+        return Reference(self._df_resid(distribution) if wanted else np.inf)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear restrictions one at a time.
@@ -150,28 +183,31 @@ class ParameterView:
             Text such as ``"corr.size[small,big] = 0.5"``, in ``corr.`` or ``log.`` names; a
             matrix R for ``R params = 0``; or ``(R, q)``. A DataFrame is aligned by name.
         cov_p : array_like, optional
-            Another covariance of ``params``.
+            Another covariance of ``params``, whose default reference is the normal.
         use_t : bool, optional
-            Refer to t with ``df_resid`` degrees of freedom, and not to the normal.
+            By default the fit's reference is used. False gives the normal. True gives t: with
+            G - 1 degrees of freedom for clusters, as in statsmodels, and otherwise with the
+            small-sample ones, or ``df_resid`` where ``small_sample`` is False.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Its ``reference`` names the distribution behind ``pvalue``.
         """
         uncertainty, hypothesis = self._uncertainty, self._hypothesis(r_matrix)
-        effects, gradients = uncertainty.linearize(hypothesis)
+        restrictions = uncertainty.linearize(hypothesis)
+        gradients = restrictions.gradients
         if cov_p is None:
             variances = uncertainty.covariance.project_diagonal(gradients)
         else:
             variances = self._covariance(hypothesis, gradients, cov_p).diagonal()
         errors = uncertainty.testable_errors(variances, gradients)
-        scores = (effects - hypothesis.values) / errors
-        if use_t:
-            test = ContrastResults(
-                effect=effects, t=scores, sd=errors, df_denom=self._df_resid("t")
-            )
-        else:
-            test = ContrastResults(effect=effects, statistic=scores, sd=errors, distribution="norm")
+        scores, effects = restrictions.gaps / errors, restrictions.effects
+        reference = self._chosen_reference(use_t, cov_p, "t")
+        test = Contrast.single(effects, errors, scores, reference.degrees_of(restrictions))
+        if cov_p is None and reference is not self._inference.reference:
+            careful = two_sided(scores, uncertainty.reference.degrees_of(restrictions))
+            _warn_if_too_small(test.pvalue, careful)
         test.c_names = hypothesis.labels(uncertainty.names)
         return test
 
@@ -184,10 +220,10 @@ class ParameterView:
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """Test linear restrictions jointly, against chi-square.
+        """Test linear restrictions jointly.
 
-        Restrictions that the covariance's rank cannot test are refused, and a test of too many
-        for the number of rows warns.
+        With ``small_sample`` the statistic is the usual one, and its p-value allows for the rows'
+        leverage. Restrictions that the covariance's rank cannot test are refused.
 
         Parameters
         ----------
@@ -196,13 +232,17 @@ class ParameterView:
         invcov, df_constraints
             Refused: the rank is checked here, and no direction is discarded.
         use_f : bool, optional
-            Refer to F with ``df_resid`` degrees of freedom in the denominator.
+            True divides the statistic by the number of restrictions. Its reference is then F
+            with G - 1 degrees of freedom for clusters, as in statsmodels, and otherwise the
+            small-sample one, or F with ``df_resid`` where ``small_sample`` is False. False gives
+            the textbook chi-square.
         scalar : bool
             If False, the statistic is a 1 x 1 array.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            Its ``reference`` names the distribution behind ``pvalue``.
         """
         uncertainty, hypothesis = self._uncertainty, self._hypothesis(r_matrix)
         count = len(hypothesis.values)
@@ -214,15 +254,19 @@ class ParameterView:
         if cov_p is None:
             uncertainty.require_rank(count)
         df_resid = self._df_resid("F") if use_f else None
-        effects, gradients = uncertainty.linearize(hypothesis)
-        covariance = self._covariance(hypothesis, gradients, cov_p)
-        wald = np.float64(uncertainty.wald(effects - hypothesis.values, covariance, gradients))
-        statistic = wald if scalar else np.array([[wald]])
-        if use_f:
-            return ContrastResults(F=statistic / count, df_num=count, df_denom=df_resid)
-        return ContrastResults(
-            statistic=statistic, distribution="chi2", df_denom=count, dist_args=(count,)
-        )
+        restrictions = uncertainty.linearize(hypothesis)
+        reference = self._chosen_reference(use_f, cov_p, "F")
+        if cov_p is None:
+            wald, pvalue, name = uncertainty.joint_test(restrictions)
+            if reference is not self._inference.reference:
+                own, (pvalue, name) = pvalue, reference.joint(wald, restrictions)
+                _warn_if_too_small(pvalue, own)
+        else:
+            covariance = self._covariance(hypothesis, restrictions.gradients, cov_p)
+            wald = uncertainty.wald(restrictions.gaps, covariance, restrictions.gradients)
+            pvalue, name = reference.joint(wald, restrictions)
+        statistic = np.float64(wald) if scalar else np.array([[wald]])
+        return Contrast.joint(statistic, count, df_resid, pvalue, name)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with ``use_f=True``."""

@@ -4,20 +4,19 @@ import copy
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib.smpickle import save_pickle
-from statsmodels.stats.contrast import WaldTestResults
 
 from .._checking.nested import compare_lr
 from .._checking.overid import SpecificationTest, overid_test
 from .._checking.selection import Selection, search
-from .._core.algebra.arrays import Seed, unit_rows
+from .._core.algebra.arrays import Seed
 from .._fitting.fit import Fit
-from .._fitting.hypotheses import require_restrictions_fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._report import plots
+from .._report.contrasts import TermTests
+from .._report.notes import notes_on, warn_of_doubts
 from .._report.summary import summarize
 from .._saving.paths import Public
 from .._saving.state import load_fit, save_fit
@@ -83,8 +82,13 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
 
     @property
     def use_t(self) -> bool:
-        """False: the inference is asymptotic."""
-        return False
+        """Whether p-values and intervals come from t, which is the fit's ``small_sample``."""
+        return self._uncertainty.cov_type.small_sample
+
+    @property
+    def notes(self) -> list[str]:
+        """The summary's notes on what needs care."""
+        return notes_on(self._uncertainty)
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -108,7 +112,7 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
 
     @property
     def df_resid(self) -> int:
-        """T less the length of ``params``. Only t and F tests use it."""
+        """T less the length of ``params``. Only textbook t and F tests use it."""
         return self.nobs - len(self._fit.estimate.theta)
 
     @property
@@ -146,7 +150,11 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
         """The options of the fit."""
         options = self._fit.options
         optimizer = "accelerated flip-flop" if options.iterative else "closed form"
-        return {"optimizer": optimizer, **copy.deepcopy(vars(options))}
+        corrections = {
+            "small_sample": self.use_t,
+            "bias_correction": self._fit.corrected is not None,
+        }
+        return {"optimizer": optimizer, **copy.deepcopy(vars(options)), **corrections}
 
     @property
     def cov_type(self) -> str:
@@ -164,13 +172,15 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
     def get_robustcov_results(
         self, cov_type: str = "HC0", use_t: bool | None = None, **cov_kwds: Any
     ) -> "KroneckerResults":
-        """The same fit with other standard errors. The keywords are those of ``cov_kwds``."""
-        if use_t:
-            raise ValueError("The inference is asymptotic. Pass use_t to t_test() if you need it.")
+        """The same fit with other standard errors. The keywords are those of ``cov_kwds``.
+
+        ``use_t`` sets ``small_sample``, which by default stays as it is.
+        """
         panel = self._fit.problem.panel
         self._fit.problem.require_data()
         cov_kwds |= cov_kwds.pop("cov_kwds", None) or {}
-        chosen = read_cov_type(cov_type, cov_kwds, panel, self.method)
+        small_sample = self.use_t if use_t is None else bool(use_t)
+        chosen = read_cov_type(cov_type, cov_kwds, panel, self.method, small_sample)
         return KroneckerResults(self.model, Uncertainty(self._fit, chosen))
 
     def wald_test_terms(
@@ -198,28 +208,25 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
+            Its ``references`` name the distributions behind the p-values.
         """
-        layout, names = self._fit.problem.layout, self._uncertainty.names.factors
-        off_diagonal = np.flatnonzero(~layout.is_diagonal)
-        own = {n: off_diagonal[part] for n, part in zip(names, layout.rho_slices, strict=True)}
-        terms = [(name, which) for name, which in own.items() if len(which) > skip_single]
+        uncertainty, names = self._uncertainty, self._uncertainty.names.factors
+        own = dict(zip(names, self._fit.problem.layout.off_diagonals, strict=True))
+        rows = [
+            (name, len(which), *uncertainty.factor_test(factor))
+            for factor, (name, which) in enumerate(own.items())
+            if len(which) > skip_single
+        ]
         for text in combine_terms or ():
             if not (matches := [which for name, which in own.items() if text in name]):
                 raise ValueError(f"No factor's name holds {text!r}. The factors are {names}.")
-            terms.append((text, np.concatenate(matches)))
-        for _, which in terms:
-            self._uncertainty.require_rank(len(which))
-            require_restrictions_fit(len(which), layout.n_theta)
-        given = [(name, unit_rows(which, layout.n_theta)) for name, which in terms]
-        tests = [
-            (name, self.wald_test(rows)) for name, rows in given + list(extra_constraints or ())
-        ]
-        table = pd.DataFrame(
-            [(float(t.statistic), float(t.pvalue), t.df_denom) for _, t in tests],
-            [name for name, _ in tests],
-            ["statistic", "pvalue", "df_constraint"],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
+            which = np.concatenate(matches)
+            rows.append((text, len(which), *uncertainty.zero_test(which)))
+        for name, hypothesis in extra_constraints or ():
+            test = self.wald_test(hypothesis)
+            rows.append((name, test.df_denom, test.statistic, float(test.pvalue), test.reference))
+        warn_of_doubts(uncertainty)
+        return TermTests(rows)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Refused: it compares the levels of a regressor, and ``params`` holds none."""
@@ -235,8 +242,7 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
             raise ValueError(
                 f"restricted must be a kronmodel fit, not {type(restricted).__name__}."
             )
-        independent = all(r._uncertainty.cov_type.independent for r in (self, restricted))
-        return compare_lr(self._fit, restricted._fit, independent)
+        return compare_lr(self._uncertainty, restricted._uncertainty)
 
     def overid_test(
         self,
@@ -268,8 +274,7 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
         progress : bool
             Show a tqdm bar.
         """
-        cov_type = self._uncertainty.cov_type
-        return overid_test(self._fit, cov_type, kind, moments, bootstrap, seed, n_jobs, progress)
+        return overid_test(self._uncertainty, kind, moments, bootstrap, seed, n_jobs, progress)
 
     def select_factorization(
         self,
@@ -339,8 +344,10 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
     def remove_data(self) -> None:
         """Drop the rows, and keep the estimates, standard errors, matrices and summary.
 
-        With up to 1000 parameters their covariance is kept too, so that tests still work. The
-        model that was fitted, and other results of it, keep their data.
+        With up to 1000 parameters their covariance is kept too, so that tests still work.
+        Small-sample p-values stay the same for single parameters and for `wald_test_terms`, and
+        become approximate for other hypotheses. The model that was fitted, and other results of
+        it, keep their data.
         """
         self._uncertainty = self._uncertainty.without_data()
         self.model = self.model._on(self._fit.problem)

@@ -4,10 +4,17 @@ import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array, row_dots
+from .._core.algebra.arrays import Array
+from .._core.gaussian.diagnostics import kurtosis_excess
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
+from .._fitting.uncertainty import Uncertainty
 from .._messages import warn
+
+_AUTOCORRELATED = (
+    "assumes independent rows, and neighbouring ones are correlated. Difference any trends, and "
+    "fit with cov_type='HAC'"
+)
 
 
 def _levels(problem: Problem) -> list[Array]:
@@ -72,15 +79,12 @@ def _heavy_tailed(fit: Fit, df: int) -> bool:
     sample = fit.problem.real
     if sample.rows is None:
         return False
-    white = fit.matrix.whiten(fit.problem.resid(""))
-    nobs, size = white.shape
-    excess = row_dots(white, white).var() / (size * (size + 2)) - 2 / (size + 2)
-    return bool(
-        excess * np.sqrt(nobs * size * (size + 2) / 8) > 3 and excess * np.sqrt(df / 2) > 0.2
-    )
+    excess, score = kurtosis_excess(fit.matrix.whiten(fit.problem.resid("")))
+    return bool(score > 3 and excess * np.sqrt(df / 2) > 0.2)
 
 
-def compare_lr(full: Fit, restricted: Fit, independent: bool) -> tuple[float, float, int]:
+def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float, int]:
+    full, restricted = larger.fit, smaller.fit
     _require_same_data(full.problem, restricted.problem)
     for fit in (full, restricted):
         if not fit.is_maximum:
@@ -101,8 +105,10 @@ def compare_lr(full: Fit, restricted: Fit, independent: bool) -> tuple[float, fl
     shift = (
         np.sqrt(df / 2) * (sample.n_regressors + largest**2 / (3 * sample.real.size)) / sample.nobs
     )
+    independent = larger.cov_type.independent and smaller.cov_type.independent
     for applies, fault in (
         (not independent, "assumes independent rows and ignores cov_type"),
+        (independent and larger.findings.autocorrelation, _AUTOCORRELATED),
         (shift > 0.2, f"rejects too often with {df} restrictions and only {sample.nobs} rows"),
         (
             _heavy_tailed(full, df),

@@ -8,16 +8,17 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Seed
-from .._core.errors.covariance import Dependence
+from .._core.errors.dependence import Dependence
 from .._core.estimation.weights import choose_moments, moment_count
 from .._core.gaussian.sample import Sample
 from .._core.specification import classical
 from .._core.specification.robust import RobustStatistic, restrictions, robust_statistic
-from .._fitting.fit import Fit
-from .._input.cov_type import CovType
+from .._fitting.uncertainty import Uncertainty
 from .._input.options import MOMENTS
+from .._input.table import labels_at
 from .._messages import integer, one_of, warn
 from .._parallel import run_all, spawn_seeds
+from .._report.notes import dominance_doubts
 from .._report.tables import product_label
 from .._saving.paths import Public
 
@@ -27,6 +28,8 @@ _NAMES = {
     "diagonal": "Over-identification test on the diagonal path",
     "lr": "Likelihood ratio test against the unrestricted matrix",
 }
+#: A row dominates from this share of the squared residuals, if that is this many times the mean.
+_DOMINANT_SHARE, _DOMINANT_TIMES = 0.12, 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,10 +84,14 @@ class SpecificationTest(metaclass=Public):
 
 
 def _robust_notes(
-    fit: Fit, found: RobustStatistic, cov_type: CovType, bootstrap: int
+    uncertainty: Uncertainty, found: RobustStatistic, bootstrap: int
 ) -> Iterator[str]:
-    layout, nobs = fit.problem.layout, fit.problem.panel.nobs
-    dependent = found.serial > 3.5
+    cov_type, problem = uncertainty.cov_type, uncertainty.fit.problem
+    layout, nobs = problem.layout, problem.panel.nobs
+    # Sorting puts like rows together, and changes no sum over all pairs.
+    dependent = found.serial > 3.5 and problem.sorting_column is None
+    dependent |= cov_type.independent and bool(uncertainty.findings.autocorrelation)
+    yield from dominance_doubts(cov_type)
     if dependent and cov_type.independent:
         yield (
             "Neighbouring rows look dependent, in level or volatility, which makes the robust "
@@ -92,8 +99,15 @@ def _robust_notes(
         )
     elif dependent and cov_type.name == "HAC":
         yield (
-            "Rows further apart than maxlags look dependent, which makes the robust test reject "
+            f"Rows more than {found.lags} apart look dependent, which makes the robust test reject "
             "too often. Raise maxlags, or divide each column by its fitted volatility."
+        )
+    shares = uncertainty.fit.row_shares()
+    if shares.max() > max(_DOMINANT_SHARE, _DOMINANT_TIMES / nobs):
+        yield (
+            f"Row {labels_at(problem.panel.index, shares == shares.max())} alone holds "
+            f"{shares.max():.0%} of the squared whitened residuals, which makes the robust test "
+            "reject too often. Check that row, and test without it too."
         )
     if not bootstrap and max(layout.dims) ** 2 / (nobs * layout.size) > 0.1:
         yield (
@@ -115,12 +129,18 @@ def _too_large(moments: str | None, sample: Sample, df: int, excess: float) -> b
 
 
 def _classical_notes(
-    kind: str, moments: str | None, sample: Sample, df: int, independent: bool, bootstrap: int
+    kind: str, moments: str | None, uncertainty: Uncertainty, df: int, bootstrap: int
 ) -> Iterator[str]:
-    if not independent:
+    sample = uncertainty.fit.problem.sample
+    if not uncertainty.cov_type.independent:
         yield (
             f"kind={kind!r} assumes independent rows and ignores cov_type. Use kind='robust', "
             "which follows it."
+        )
+    elif uncertainty.findings.autocorrelation:
+        yield (
+            f"kind={kind!r} assumes independent rows, and neighbouring ones are correlated. Fit "
+            "with cov_type='HAC', and use kind='robust'."
         )
     excess, score = (0.0, 0.0) if sample.rows is None else classical.excess_kurtosis(sample)
     excess = excess if score > 3 else 0.0
@@ -144,18 +164,19 @@ def _classical_notes(
 def _bootstrapped(
     test: SpecificationTest,
     observed: float,
-    fit: Fit,
-    dependence: Dependence,
+    uncertainty: Uncertainty,
     seeds: list[np.random.SeedSequence],
     n_jobs: int,
     progress: bool,
 ) -> SpecificationTest:
+    fit, cov_type = uncertainty.fit, uncertainty.cov_type
     sample = fit.problem.sample
     needs_rows = test.kind == "robust" or test.moments == "sample"
     replication = classical.Replication(
         test.kind,
         test.moments,
-        dependence,
+        cov_type.dependence or Dependence(),
+        cov_type.small_sample,
         fit.maximum.matrix,
         fit.problem.grid.dims,
         None if sample.estimated else sample.variances,
@@ -176,8 +197,7 @@ def _bootstrapped(
 
 
 def overid_test(
-    fit: Fit,
-    cov_type: CovType,
+    uncertainty: Uncertainty,
     kind: str,
     moments: str | None,
     bootstrap: int,
@@ -190,7 +210,7 @@ def overid_test(
     bootstrap = integer("bootstrap", bootstrap, 0)
     if moments is not None and kind in ("robust", "lr"):
         raise ValueError("moments applies only with kind='chi2' or 'diagonal'. Leave it out.")
-    problem = fit.problem
+    fit, cov_type, problem = uncertainty.fit, uncertainty.cov_type, uncertainty.fit.problem
     problem.require_unpadded("A test of the structure")
     sample, layout = problem.sample, problem.layout
     if (df := restrictions(sample, layout)) <= 0:
@@ -206,11 +226,13 @@ def overid_test(
                 "The robust test needs the rows of data, and this model was made from a matrix. "
                 "Use kind='lr' or 'chi2', which assume normal rows."
             )
-        found = robust_statistic(sample, layout, fit.maximum.estimate, dependence)
+        found = robust_statistic(
+            sample, layout, fit.maximum.estimate, dependence, cov_type.small_sample
+        )
         observed = statistic = found.z
         nu, pvalue = found.nu, found.pvalue
         distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
-        notes = _robust_notes(fit, found, cov_type, bootstrap)
+        notes = _robust_notes(uncertainty, found, bootstrap)
     else:
         if kind == "lr":
             observed = classical.likelihood_ratio(sample, layout, fit.maximum.estimate)
@@ -221,7 +243,7 @@ def overid_test(
         if kind == "diagonal":
             statistic = (observed - df) / np.sqrt(2 * df)
             distribution, pvalue = "N(0, 1), upper tail", stats.norm.sf(statistic)
-        notes = _classical_notes(kind, moments, sample, df, cov_type.independent, bootstrap)
+        notes = _classical_notes(kind, moments, uncertainty, df, bootstrap)
 
     test = SpecificationTest(
         kind,
@@ -237,7 +259,7 @@ def overid_test(
     )
     if bootstrap:
         seeds = spawn_seeds(seed, bootstrap)
-        test = _bootstrapped(test, observed, fit, dependence, seeds, n_jobs, progress)
+        test = _bootstrapped(test, observed, uncertainty, seeds, n_jobs, progress)
     for note in test.notes:
         warn(note, ValueWarning)
     return test

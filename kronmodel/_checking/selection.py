@@ -1,30 +1,35 @@
 """The search over factorisations, and its result."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from math import log, prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Dims
 from .._core.algebra.factorizations import count_factorizations, factorizations
 from .._core.algebra.layout import layout_of
 from .._core.estimation.estimators import METHODS, Options, estimate
+from .._core.gaussian.diagnostics import kurtosis_excess
 from .._core.gaussian.sample import Sample
 from .._core.limits import limits
 from .._core.specification.classical import diagonal_loglike, unrestricted_loglike
+from .._fitting.findings import findings_of
 from .._fitting.fit import Fit, correlation_count, covariance_parameters, information_criterion
 from .._fitting.problem import Problem, require_real_levels
 from .._input.grid import read_sizes
-from .._messages import integer, one_of
+from .._messages import integer, one_of, warn
 from .._parallel import run_all
 from .._report import plots
 from .._report.tables import Report, TextTable, number, product_label
 from .._saving.paths import Public
 
 _REFERENCES = ("diagonal", "unrestricted")
+#: This excess kurtosis, or this autocorrelation, adds 30% to the gain of needless parameters.
+_HEAVY_TAILS, _PERSISTENT = 0.3, 0.36
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,12 +49,15 @@ class Selection(metaclass=Public):
         Its fit.
     ic : str
         The criterion, "bic" or "aic".
+    notes : tuple of str
+        The warnings that the search gave.
     """
 
     table: pd.DataFrame
     best: tuple[int, ...]
     best_result: Any
     ic: str
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -66,7 +74,7 @@ class Selection(metaclass=Public):
         ]
         headers = ["", "pad", "log-likelihood", "df", self.ic.upper(), "delta", "paper's BIC"]
         title = f"Factorisations by {self.ic.upper()}: {product_label(self.best)} is best"
-        notes = [
+        notes = [*self.notes] + [
             f"The {label} matrix has a lower {self.ic.upper()} than every Kronecker model."
             for label in references.index[references["delta"] < 0]
         ]
@@ -175,6 +183,32 @@ def _table(
     return table[["dims", "pad", "llf", "df_model", "aic", "bic", "delta", "paper_bic", "note"]]
 
 
+def _doubts(fit: Fit, table: pd.DataFrame, ic: str) -> Iterator[str]:
+    """Heavy tails multiply the gain of needless parameters by about Mardia's kurtosis ratio."""
+    problem, name = fit.problem, ic.upper()
+    if problem.real.rows is None:
+        return
+    excess, score = kurtosis_excess(fit.matrix.whiten(problem.resid("")))
+    if score > 4 and excess > _HEAVY_TAILS:
+        rows = table.iloc[:-2]
+        scaled = information_criterion(
+            ic, rows["llf"] / (1 + excess), rows["df_model"], problem.panel.nobs
+        )
+        outcome = "is still best" if scaled.idxmin() == rows.index[0] else "is best: prefer it"
+        yield (
+            f"The rows have heavy tails, with {1 + excess:.1f} times the normal's kurtosis, so "
+            f"{name} favours too many parameters. With the log-likelihood divided by that ratio, "
+            f"{scaled.idxmin()} {outcome}. Check a choice with overid_test()."
+        )
+    findings = findings_of(fit, None)
+    if findings.trending or abs(findings.autocorrelation) > _PERSISTENT:
+        yield (
+            f"{name} assumes independent rows, and neighbouring ones are correlated, so it favours "
+            "too many parameters. Difference any trends, and check a choice with overid_test() "
+            "under cov_type='HAC'."
+        )
+
+
 def search(
     problem: Problem,
     results_of: Callable[[Fit], Any],
@@ -194,4 +228,7 @@ def search(
     table = _table(problem.real, options, dict(zip(chosen, found, strict=True)), ic)
     best = table["dims"].iloc[0]
     fit = Fit.of(problem.regridded(best), options)
-    return Selection(table, best, results_of(fit), ic)
+    notes = tuple(_doubts(fit, table, ic))
+    for note in notes:
+        warn(note, ValueWarning)
+    return Selection(table, best, results_of(fit), ic, notes)

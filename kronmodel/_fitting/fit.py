@@ -7,9 +7,10 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._core.algebra.arrays import Array, Dims
+from .._core.algebra.arrays import Array, Dims, row_dots
 from .._core.algebra.tangent import Tangent
 from .._core.estimation.estimators import Estimate, Options, estimate
+from .._core.estimation.jackknife import first_half, half_panel
 from .._core.gaussian.matrix import KroneckerMatrix
 from .._messages import warn
 from .problem import Problem
@@ -34,12 +35,17 @@ def information_criterion(name: str, llf: Any, df_model: Any, nobs: int) -> Any:
 
 @dataclass(frozen=True)
 class Fit:
-    """`kept` holds the log-likelihood and the RMSE once the data are removed."""
+    """`kept` holds the log-likelihood and the RMSE once the data are removed.
+
+    `corrected` is θ less its bias, if that was asked for. It then gives `tangent` and `matrix`,
+    while the likelihood and the standard errors are those of the `uncorrected` fit.
+    """
 
     problem: Problem
     options: Options
     estimate: Estimate
     kept: tuple[float, float] | None = None
+    corrected: Array | None = None
 
     @classmethod
     def of(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
@@ -62,9 +68,26 @@ class Fit:
             "if that fails, there may be too few rows for factors this large."
         )
 
+    def bias_corrected(self, groups: Array | None) -> "Fit":
+        problem = self.problem
+        problem.require_rows("bias_correction")
+        first = first_half(problem.panel.nobs, groups, problem.sorting_column is not None)
+        return replace(
+            self, corrected=half_panel(problem.sample, self.tangent, self.options, first)
+        )
+
+    @cached_property
+    def _without_correction(self) -> "Fit":
+        return replace(self, corrected=None)
+
+    @property
+    def uncorrected(self) -> "Fit":
+        return self if self.corrected is None else self._without_correction
+
     @cached_property
     def tangent(self) -> Tangent:
-        return Tangent(self.problem.layout, self.estimate.theta)
+        theta = self.estimate.theta if self.corrected is None else self.corrected
+        return Tangent(self.problem.layout, theta)
 
     @property
     def scale(self) -> Array:
@@ -77,11 +100,17 @@ class Fit:
 
     @cached_property
     def llf(self) -> float:
-        return self.kept[0] if self.kept else self.matrix.loglike(self.problem.real)
+        return self.kept[0] if self.kept else self.uncorrected.matrix.loglike(self.problem.real)
 
     @cached_property
     def rmse(self) -> float:
         return self.kept[1] if self.kept else self.matrix.correlation_rmse(self.problem.real.real)
+
+    def row_shares(self) -> Array:
+        """Each row's share of the squared whitened residuals."""
+        white = self.uncorrected.matrix.whiten(self.problem.resid("This"))
+        lengths = row_dots(white, white)
+        return lengths / lengths.sum()
 
     @property
     def df_model(self) -> int:
@@ -106,7 +135,7 @@ class Fit:
         """The fit of the same problem by method='ml'."""
         if self.is_maximum and not self.options.unit_diagonal:
             self.warn_unless_converged()
-            return self
+            return self.uncorrected
         return Fit.of(self.problem, Options())
 
     def without_data(self) -> "Fit":

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.algebra.arrays import Array, Dims, Seed, column_dots
 from .._core.algebra.layout import Layout, layout_of
+from .._core.gaussian.diagnostics import sorting_column
 from .._core.gaussian.sample import MeanDesign, Sample
 from .._input.formula import Formula
 from .._input.grid import Grid, read_grid
@@ -96,6 +97,11 @@ class Problem:
     def estimated(self) -> bool:
         """Whether D is estimated."""
         return self.panel.variances is None
+
+    @cached_property
+    def sorting_column(self) -> int | None:
+        """The user's column that the rows are sorted by."""
+        return None if self.panel.endog is None else sorting_column(self.panel.endog)
 
     def require_data(self) -> None:
         if self.unpadded is None:

@@ -1,11 +1,152 @@
 """The distributions that statistics are referred to, for p-values and intervals."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array
+from .._core.algebra.arrays import TINY, Array
 from .._core.errors.covariance import Target
-from .._messages import between
+from .._core.errors.sandwich import Sandwich
+from .._core.errors.small_sample import adjusted_wald, concentration, hotelling_pvalue
+from .._input.cov_type import CovType
+from .._messages import between, warn
+from .hypotheses import Hypothesis
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """A hypothesis at the estimate: its left sides, and their gradients in θ."""
+
+    hypothesis: Hypothesis
+    effects: Array
+    gradients: Array
+
+    @property
+    def gaps(self) -> Array:
+        return self.effects - self.hypothesis.values
+
+
+class Reference:
+    """t and F with a fixed number of degrees of freedom. With infinitely many, normal and χ²."""
+
+    def __init__(self, fixed: float = np.inf) -> None:
+        self.fixed = fixed
+
+    @property
+    def name(self) -> str:
+        """The reference of single estimates."""
+        return "normal" if self.fixed == np.inf else f"t({self.fixed:.0f})"
+
+    def degrees(self, target: Target, which: Array) -> Array:
+        """The degrees of freedom of t for the entries `which`."""
+        return np.full(len(which), self.fixed)
+
+    def degrees_of(self, restrictions: Restrictions) -> Array:
+        """Those of each restriction."""
+        return np.full(len(restrictions.gaps), self.fixed)
+
+    def joint(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        """The p-value of a Wald statistic, and the name of its reference."""
+        count = len(restrictions.gaps)
+        if self.fixed == np.inf:
+            return float(stats.chi2.sf(wald, count)), f"chi2({count})"
+        return float(stats.f.sf(wald / count, count, self.fixed)), f"F({count}, {self.fixed:.0f})"
+
+
+class SmallSampleReference(Reference):
+    """Degrees of freedom that differ by estimate. A joint test of one restriction is its t test."""
+
+    name = "small-sample t"
+
+    def joint(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        if len(restrictions.gaps) > 1:
+            return self._several(wald, restrictions)
+        degrees = self.degrees_of(restrictions)[0]
+        return float(stats.f.sf(wald, 1, degrees)), f"small-sample F(1, {degrees:.1f})"
+
+    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        raise NotImplementedError
+
+
+class InfluenceReference(SmallSampleReference):
+    """From a sandwich's influence values ψ. An estimate has ν degrees of freedom, with
+
+        1 / ν = Σψ⁴ / (Σψ²)² · T / (T - k + 1) + 1 / m - 1 / T.
+
+    m is T for independent rows, the `units` of a HAC estimate, and G* - 1 for clusters. `shares`
+    gives each row's share of the squared whitened residuals.
+    """
+
+    def __init__(
+        self, sandwich: Sandwich, cov_type: CovType, n_regressors: int, shares: Array
+    ) -> None:
+        self._sandwich, self._shares = sandwich, shares
+        self._nobs = len(sandwich.values)
+        self._units = cov_type.units if cov_type.groups is None else max(cov_type.effective - 1, 1)
+        self._rows_lost = self._nobs / min(self._nobs - n_regressors + 1, self._nobs)
+
+    def _degrees(self, values: Array) -> Array:
+        inverse = concentration(values) * self._rows_lost + (1 / self._units - 1 / self._nobs)
+        return 1 / np.clip(inverse, 1 / self._nobs, 1.0)
+
+    def degrees(self, target: Target, which: Array) -> Array:
+        return self._sandwich.by_entry(self._degrees, target, which)
+
+    def degrees_of(self, restrictions: Restrictions) -> Array:
+        return self._degrees(self._sandwich.values @ restrictions.gradients.T)
+
+    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        """`adjusted_wald` of the rows or clusters; with HAC, referred to Hotelling's law."""
+        count = len(restrictions.gaps)
+        dependence = self._sandwich.for_joint_test(count).dependence
+        values = self._sandwich.values @ restrictions.gradients.T
+        gaps, name = restrictions.gaps / np.sqrt(dependence.correction), f"chi2({count})"
+        degrees = np.inf
+        if dependence.lag_weights:
+            # The rows stand for independent ones, at the distance that the HAC statistic found.
+            plain = np.linalg.solve(np.linalg.qr(values)[1].T, gaps)
+            gaps = gaps * np.sqrt(wald / (plain @ plain + TINY))
+            units = dependence.cosines or self._units
+            degrees = 1 / max(1 / units - 1 / self._nobs, 1 / self._nobs)
+            name = f"Hotelling's T2({count}, {degrees:.1f})"
+        adjusted = adjusted_wald(dependence.totals(values), gaps, dependence.totals(self._shares))
+        return (
+            hotelling_pvalue(adjusted, count, degrees),
+            f"small-sample {name}, at the leverage-adjusted statistic {adjusted:.4g}",
+        )
+
+
+class StoredReference(SmallSampleReference):
+    """What is kept when the rows are removed: each estimate's degrees of freedom.
+
+    A hypothesis takes the fewest among the estimates in it.
+    """
+
+    def __init__(self, kept: dict[Target, Array], units: float) -> None:
+        self.kept = kept
+        self._units = units
+
+    def degrees(self, target: Target, which: Array) -> Array:
+        return self.kept[target][which]
+
+    def degrees_of(self, restrictions: Restrictions) -> Array:
+        parts = restrictions.hypothesis.rows.items()
+        least = [np.where(rows != 0, self.kept[t], np.inf).min(axis=1) for t, rows in parts]
+        return np.min(least, axis=0)
+
+    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        count, degrees = len(restrictions.gaps), 1 / np.mean(1 / self.degrees_of(restrictions))
+        warn(
+            "The rows were removed, so the small-sample p-value of this joint test is a rough "
+            "one. Run it before remove_data(), or fit again.",
+            ValueWarning,
+        )
+        # Rows of this kurtosis have a mean leverage of (q + 2) / 3ν, weighted by itself.
+        shrunk = wald * (1 - count / (self._units + 1)) / (1 + (count + 2) / (3 * degrees))
+        pvalue = float(stats.f.sf(shrunk / count, count, count * degrees))
+        return pvalue, f"approximate small-sample F({count}, {count * degrees:.1f})"
 
 
 def z_scores(values: Array, errors: Array) -> Array:
@@ -13,12 +154,13 @@ def z_scores(values: Array, errors: Array) -> Array:
     return np.divide(values, errors, out=np.zeros_like(values), where=errors > 0)
 
 
-def two_sided(scores: Array) -> Array:
-    return 2 * stats.norm.sf(np.abs(scores))
+def two_sided(scores: Array, degrees: Array) -> Array:
+    return 2 * stats.t.sf(np.abs(scores), degrees)
 
 
-def intervals(target: Target, values: Array, errors: Array, alpha: float) -> Array:
-    half = stats.norm.isf(between("alpha", alpha, 0, 1) / 2) * np.outer(errors, [-1, 1])
+def intervals(target: Target, values: Array, errors: Array, degrees: Array, alpha: float) -> Array:
+    quantiles = stats.t.isf(between("alpha", alpha, 0, 1) / 2, degrees)
+    half = np.outer(quantiles * errors, [-1, 1])
     if target == "theta":
         return values[:, None] + half
     return np.tanh(np.arctanh(values)[:, None] + half / (1 - values[:, None] ** 2))

@@ -1,33 +1,52 @@
 """How precise a fit is: the covariance that its `cov_type` asks for, and Wald statistics."""
 
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array, row_dots, symmetrized
+from .._core.algebra.arrays import Array, row_dots, symmetrized, unit_rows
 from .._core.errors.choice import parameter_covariance
 from .._core.errors.covariance import ParamCovariance, StoredCovariance, Target
 from .._core.errors.ml_influence import observed_is_affordable
+from .._core.errors.sandwich import Sandwich
+from .._core.errors.small_sample import hotelling_pvalue
 from .._core.limits import require_memory
 from .._input.cov_type import CovType
 from .._messages import warn
+from .findings import Findings, findings_of
 from .fit import Fit
-from .hypotheses import Hypothesis
+from .hypotheses import Hypothesis, require_restrictions_fit
 from .names import Names
+from .reference import InfluenceReference, Reference, Restrictions, StoredReference
 
 _LARGEST_STORED = 1000
+#: A Wald statistic, its p-value and the name of its reference.
+JointTest = tuple[float, float, str]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What stands in for the removed rows. `degrees` is None for a fixed reference."""
+
+    covariance: StoredCovariance
+    degrees: dict[Target, Array] | None
+    factor_tests: dict[int, JointTest]
+    findings: Findings
 
 
 class Uncertainty:
-    """`stored` stands in for the covariance once the data are removed."""
-
-    def __init__(self, fit: Fit, cov_type: CovType, stored: StoredCovariance | None = None) -> None:
+    def __init__(self, fit: Fit, cov_type: CovType, stored: Stored | None = None) -> None:
         self.fit = fit
         self.cov_type = cov_type
         self.stored = stored
+        #: The notes that have been given as warnings.
+        self.warned: set[str] = set()
         self._errors: dict[Target, Array] = {}
+        self._degrees: dict[Target, Array] = {}
 
     @cached_property
     def names(self) -> Names:
@@ -39,7 +58,7 @@ class Uncertainty:
         return {"theta": layout.n_theta, "rho": layout.n_rho}
 
     def values(self, target: Target) -> Array:
-        return self.fit.estimate.theta if target == "theta" else self.fit.tangent.rho
+        return self.fit.tangent.theta if target == "theta" else self.fit.tangent.rho
 
     @property
     def wants_observed(self) -> bool:
@@ -63,15 +82,44 @@ class Uncertainty:
 
     @cached_property
     def covariance(self) -> ParamCovariance:
-        fit = self.fit
-        return self.stored or parameter_covariance(
+        if self.stored:
+            return self.stored.covariance
+        fit = self.fit.uncorrected
+        return parameter_covariance(
             fit.problem.sample,
             fit.tangent,
             fit.options,
             fit.estimate,
             self.cov_type.dependence,
             self.observed,
+            self.cov_type.small_sample,
         )
+
+    @cached_property
+    def findings(self) -> Findings:
+        return self.stored.findings if self.stored else findings_of(self.fit, self.cov_type.groups)
+
+    @cached_property
+    def reference(self) -> Reference:
+        cov_type, problem = self.cov_type, self.fit.problem
+        n_regressors = len(problem.panel.exog_names)
+        if not cov_type.small_sample:
+            return Reference()
+        if cov_type.dependence is None:
+            return Reference(problem.panel.nobs - n_regressors)
+        if self.stored:
+            assert self.stored.degrees is not None
+            return StoredReference(self.stored.degrees, cov_type.units)
+        assert isinstance(self.covariance, Sandwich)
+        return InfluenceReference(self.covariance, cov_type, n_regressors, self.fit.row_shares())
+
+    def degrees(self, target: Target, which: Array | None = None) -> Array:
+        """The degrees of freedom of t for all entries, or for those at `which`."""
+        if which is not None:
+            return self.reference.degrees(target, which)
+        if target not in self._degrees:
+            self._degrees[target] = self.degrees(target, np.arange(self.counts[target]))
+        return self._degrees[target]
 
     def _deviations(self, variances: Array, sizes: Array | float = 1.0) -> Array:
         """Standard errors, with zero for what the model fixes and only rounding moves."""
@@ -107,14 +155,13 @@ class Uncertainty:
     def project(self, gradients: Array) -> Array:
         return symmetrized(self.covariance.project(gradients))
 
-    def linearize(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
-        """The left sides at the estimate, and their gradients in θ."""
+    def linearize(self, hypothesis: Hypothesis) -> Restrictions:
         effects = np.zeros(len(hypothesis.values))
         gradients = np.zeros((len(effects), self.counts["theta"]))
         for target, rows in hypothesis.rows.items():
             effects += rows @ self.values(target)
             gradients += self.covariance.in_theta(target, rows)
-        return effects, gradients
+        return Restrictions(hypothesis, effects, gradients)
 
     def testable_errors(self, variances: Array, gradients: Array) -> Array:
         errors = self._deviations(variances, row_dots(gradients, gradients))
@@ -143,22 +190,44 @@ class Uncertainty:
                 f"rank {(values >= 1e-10).sum()}. Drop those that follow from the others or from "
                 "the model; diagonal log parameters are nearly fixed by the rest."
             )
-        self._warn_if_oversized(len(gaps))
         return float((gaps / errors @ vectors) ** 2 @ (1 / values))
+
+    def joint_test(self, restrictions: Restrictions) -> JointTest:
+        gaps, gradients = restrictions.gaps, restrictions.gradients
+        require_restrictions_fit(*gradients.shape)
+        covariance = symmetrized(self.covariance.for_joint_test(len(gaps)).project(gradients))
+        wald = self.wald(gaps, covariance, gradients)
+        if not self.cov_type.small_sample:
+            self._warn_if_oversized(len(gaps))
+        return wald, *self.reference.joint(wald, restrictions)
+
+    def zero_test(self, positions: Array) -> JointTest:
+        """The test that these entries of θ are zero."""
+        self.require_rank(len(positions))
+        require_restrictions_fit(len(positions), self.counts["theta"])
+        rows = unit_rows(positions, self.counts["theta"])
+        return self.joint_test(self.linearize(Hypothesis({"theta": rows}, np.zeros(len(rows)))))
+
+    def factor_test(self, factor: int) -> JointTest:
+        """The test that the levels of a factor are uncorrelated."""
+        if self.stored and factor in self.stored.factor_tests:
+            return self.stored.factor_tests[factor]
+        return self.zero_test(self.fit.problem.layout.off_diagonals[factor])
 
     def _warn_if_oversized(self, count: int) -> None:
         """With an estimated covariance the statistic is closer to Hotelling's than to χ²."""
         units = self.cov_type.units
         if units == np.inf:
             return
-        size, spare = 1.0, units - count
-        if spare > 0:
-            size = stats.f.sf(stats.chi2.isf(0.05, count) * spare / (count * units), count, spare)
+        size = 1.0
+        if units > count:
+            size = hotelling_pvalue(stats.chi2.isf(0.05, count) * (1 - 1 / units), count, units - 1)
         if size > 0.1:
             warn(
                 f"The covariance of {count} restrictions rests on about {units:.0f} independent "
                 f"rows or clusters, so at the 5% level this test rejects a true null about "
-                f"{size:.0%} of the time, or more. Test fewer restrictions.",
+                f"{size:.0%} of the time, or more. Test fewer restrictions, or fit with "
+                "small_sample=True.",
                 ValueWarning,
             )
 
@@ -168,5 +237,19 @@ class Uncertainty:
         fit = self.fit.without_data()
         matrix = self.matrix("theta") if self.counts["theta"] <= _LARGEST_STORED else None
         variances = {target: self.errors(target) ** 2 for target in self.counts}
-        stored = StoredCovariance(fit.tangent, variances, matrix, self.covariance.rank_bound)
-        return Uncertainty(fit, self.cov_type.without_data(), stored)
+        rank, dependence = self.covariance.rank_bound, self.cov_type.dependence
+        if dependence and dependence.cosines:
+            rank = dependence.cosines
+        degrees, tests = None, {}
+        if isinstance(self.reference, InfluenceReference):
+            degrees = {target: self.degrees(target) for target in self.counts}
+            for factor, size in enumerate(fit.problem.grid.dims):
+                # A test that cannot be made is refused when it is asked for.
+                with suppress(ValueError):
+                    if size > 1 and matrix is not None:
+                        tests[factor] = self.factor_test(factor)
+        covariance = StoredCovariance(fit.uncorrected.tangent, variances, matrix, rank)
+        stored = Stored(covariance, degrees, tests, self.findings)
+        stripped = Uncertainty(fit, self.cov_type.without_data(), stored)
+        stripped.warned = set(self.warned)
+        return stripped

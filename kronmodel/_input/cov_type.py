@@ -9,8 +9,8 @@ import pandas as pd
 from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_uniform
 
 from .._core.algebra.arrays import Array
-from .._core.errors.covariance import Dependence
-from .._messages import integer, listed, one_of
+from .._core.errors.dependence import Dependence, effective_count, usual_lags
+from .._messages import boolean, integer, listed, one_of
 from .panel import Panel
 from .table import aligned, finite, labels_at
 
@@ -27,17 +27,26 @@ _KEYWORDS = {
     "HAC": ("maxlags", "kernel", "use_correction", "information"),
     "cluster": ("groups", "use_correction", "information"),
 }
-_KERNELS = {"bartlett": weights_bartlett, "uniform": weights_uniform}
+_KERNELS = {"bartlett": weights_bartlett, "uniform": weights_uniform, "cosine": weights_bartlett}
 
 
 @dataclass(frozen=True)
 class CovType:
-    """`units` is about how many independent rows, blocks or clusters a sandwich rests on."""
+    """`units` is about how many independent rows, blocks or clusters a sandwich rests on.
+
+    `effective` is G* for clusters, which counts those of unequal size as fewer.
+    """
 
     name: str
     keywords: dict[str, Any]
     dependence: Dependence | None = None
     units: float = np.inf
+    small_sample: bool = False
+    effective: float = np.inf
+
+    @property
+    def groups(self) -> Array | None:
+        return self.dependence.groups if self.dependence else None
 
     @property
     def independent(self) -> bool:
@@ -57,6 +66,8 @@ class CovType:
         """The keywords, in words."""
         if self.name == "HAC":
             what = f"{self.keywords['maxlags']} lags and the {self.keywords['kernel']} kernel"
+            if self.keywords["kernel"] == "cosine":
+                what = f"{self.units:.0f} cosine terms"
             factor = "T/(T-1)"
         elif self.name == "cluster":
             what, factor = f"{self.units:.0f} clusters", "G/(G-1)"
@@ -68,25 +79,30 @@ class CovType:
         return f"Standard errors use {what}, with {corrected}."
 
 
-def _hac(keywords: dict[str, Any], nobs: int) -> CovType:
+def _hac(keywords: dict[str, Any], nobs: int, small_sample: bool) -> CovType:
     maxlags = keywords.get("maxlags")
+    kernel = keywords.get("kernel", "cosine" if small_sample and maxlags is None else "bartlett")
+    if callable(kernel):
+        name = next((name for name, known in _KERNELS.items() if known is kernel), "given")
+    else:
+        name = one_of("kernel", kernel, _KERNELS)
+        kernel = _KERNELS[name]
     if maxlags is None:
-        maxlags = min(int(4 * (nobs / 100) ** (2 / 9)), nobs - 1)  # Newey and West's rule.
-    if (maxlags := integer("maxlags", maxlags, 0)) >= nobs:
+        # Lazarus, Lewis, Stock and Watson's rule is 0.4 T^(2/3) cosine terms.
+        span = min(round(2.5 * nobs ** (1 / 3)), nobs - 1)
+        maxlags = span if name == "cosine" else usual_lags(nobs)
+    if (maxlags := integer("maxlags", maxlags, int(name == "cosine"))) >= nobs:
         raise ValueError(f"maxlags={maxlags} must be below the number of rows, {nobs}.")
-    kernel = keywords.get("kernel", "bartlett")
-    if not callable(kernel):
-        kernel = _KERNELS[one_of("kernel", kernel, _KERNELS)]
     weights = finite(kernel(maxlags), "The kernel's weights")
     if weights.shape != (maxlags + 1,) or weights[0] != 1:
         raise ValueError("kernel(maxlags) must give the weights of lags 0 to maxlags, the first 1.")
-    name = next((name for name, known in _KERNELS.items() if known is kernel), "given")
     correct = bool(keywords.get("use_correction", False))
     keywords |= {"maxlags": maxlags, "kernel": name, "use_correction": correct}
-    dependence = Dependence(
-        tuple(weights[1:].tolist()), None, nobs / (nobs - 1) if correct else 1.0
-    )
-    return CovType("HAC", keywords, dependence, nobs / float(2 * weights @ weights - 1))
+    cosines = min(round(nobs / maxlags), nobs - 1) if name == "cosine" else 0
+    correction = nobs / (nobs - 1) if correct else 1.0
+    dependence = Dependence(tuple(weights[1:].tolist()), None, correction, cosines)
+    units = cosines or nobs / float(2 * weights @ weights - 1)
+    return CovType("HAC", keywords, dependence, units, small_sample)
 
 
 def _read_groups(groups: Any, panel: Panel) -> Array:
@@ -114,15 +130,19 @@ def _read_groups(groups: Any, panel: Panel) -> Array:
     return codes
 
 
-def _cluster(keywords: dict[str, Any], panel: Panel) -> CovType:
+def _cluster(keywords: dict[str, Any], panel: Panel, small_sample: bool) -> CovType:
     groups = _read_groups(keywords.pop("groups", None), panel)
     count = int(groups.max()) + 1
     correct = keywords["use_correction"] = bool(keywords.get("use_correction", True))
     dependence = Dependence((), groups, count / (count - 1) if correct else 1.0)
-    return CovType("cluster", keywords, dependence, count)
+    effective = effective_count(np.bincount(groups))
+    return CovType("cluster", keywords, dependence, count, small_sample, effective)
 
 
-def read_cov_type(cov_type: Any, cov_kwds: Any, panel: Panel, method: str) -> CovType:
+def read_cov_type(
+    cov_type: Any, cov_kwds: Any, panel: Panel, method: str, small_sample: bool = True
+) -> CovType:
+    small_sample = boolean("small_sample", small_sample)
     if cov_type is None:
         cov_type = "nonrobust" if panel.endog is None else "HC0"
     name = _NAMES.get(str(cov_type).lower()) or one_of("cov_type", cov_type, [*_KEYWORDS, "robust"])
@@ -140,14 +160,14 @@ def read_cov_type(cov_type: Any, cov_kwds: Any, panel: Panel, method: str) -> Co
                 "Leave it out, or use method='ml'."
             )
     if name == "nonrobust":
-        return CovType(name, keywords)
+        return CovType(name, keywords, small_sample=small_sample)
     if panel.endog is None:
         raise ValueError(
             f"cov_type={name!r} needs the rows of data, and this model has only a matrix. Use "
             "cov_type='nonrobust'."
         )
     if name == "HAC":
-        return _hac(keywords, panel.nobs)
+        return _hac(keywords, panel.nobs, small_sample)
     if name == "cluster":
-        return _cluster(keywords, panel)
-    return CovType(name, keywords, Dependence(), panel.nobs)
+        return _cluster(keywords, panel, small_sample)
+    return CovType(name, keywords, Dependence(), panel.nobs, small_sample)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.algebra.arrays import Array, symmetrized
 from .._core.estimation.estimators import METHODS, Options
-from .._messages import between, integer, one_of
+from .._messages import between, boolean, integer, one_of
 from .table import finite
 
 MOMENTS = ("sample", "gaussian", None)
@@ -45,13 +45,11 @@ def read_options(
     tol: float,
 ) -> Options:
     """An option that the method would ignore is refused."""
-    if not isinstance(unit_diagonal, bool | np.bool_):
-        raise ValueError(f"unit_diagonal must be True or False, not {unit_diagonal!r}.")
     options = Options(
         one_of("method", method, METHODS),
         _read_weights(weights, size),
         one_of("moments", moments, MOMENTS),
-        bool(unit_diagonal),
+        boolean("unit_diagonal", unit_diagonal),
         one_of("information", information, ("fitted", "sample")),
         integer("maxiter", maxiter, 1),
         between("tol", tol, 0, np.inf),

@@ -3,9 +3,20 @@
 from collections.abc import Iterator
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._core.errors.dependence import captured_share
+from .._fitting.findings import is_trending
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
+from .._input.cov_type import CovType
+from .._messages import warn
+
+_TRENDS = (
+    "The rows look like prices, trends or random walks, so their correlations may be spurious, and "
+    "no cov_type, not even 'HAC', mends the intervals and tests. Difference them, with diff() or "
+    "pct_change(), or pass the trend as exog."
+)
 
 
 def _range_notes(fit: Fit) -> Iterator[str]:
@@ -13,6 +24,8 @@ def _range_notes(fit: Fit) -> Iterator[str]:
     layout, panel, options = fit.problem.layout, fit.problem.panel, fit.options
     size, nobs = layout.size, panel.nobs
     smallest = min(d for d in layout.dims if d > 1)
+    if fit.corrected is not None and options.iterative:
+        return
     at = f"At n = {size} and T = {nobs}"
     if options.method == "md" and size**3 / (smallest * nobs) > 30:
         yield (
@@ -33,8 +46,79 @@ def _range_notes(fit: Fit) -> Iterator[str]:
     if options.iterative and fit.problem.estimated and size / smallest > reach * nobs:
         yield (
             f"{at} the bias of order 1/T from estimating n variances matters against the standard "
-            "errors of the smallest factors, whose intervals may cover too little. Centre them "
-            "on the half-panel jackknife, as the manual shows."
+            "errors of the smallest factors, whose intervals may cover too little. Fit with "
+            "bias_correction=True, the half-panel jackknife."
+        )
+
+
+def dominance_doubts(cov_type: CovType) -> Iterator[str]:
+    effective, units = cov_type.effective, cov_type.units
+    if effective < units / 2 and effective < (10 if cov_type.small_sample else 40):
+        yield (
+            f"A few clusters dominate: the {units:.0f} count as {effective:.1f} of equal size, so "
+            "the intervals may cover too little and tests are unreliable. Split the largest "
+            "clusters, or fit them apart."
+        )
+
+
+def _unit_doubts(cov_type: CovType) -> Iterator[str]:
+    units = cov_type.units
+    if dominated := list(dominance_doubts(cov_type)):
+        yield from dominated
+    elif units < (5 if cov_type.small_sample else 40):
+        way_out = "Use more rows" if cov_type.small_sample else "Fit with small_sample=True"
+        yield (
+            f"The standard errors rest on about {units:.0f} independent rows or clusters, so the "
+            f"intervals may cover too little. {way_out}."
+        )
+
+
+def _row_doubts(uncertainty: Uncertainty) -> Iterator[str]:
+    cov_type, findings, panel = (
+        uncertainty.cov_type,
+        uncertainty.findings,
+        uncertainty.fit.problem.panel,
+    )
+    found = f"(lag-one autocorrelation {findings.autocorrelation:.2f})"
+    if findings.trending:
+        yield _TRENDS
+    elif findings.autocorrelation and (cov_type.independent or cov_type.name == "cluster"):
+        yield (
+            f"Neighbouring rows are correlated {found}, so the intervals may cover too little and "
+            "tests reject too often. Fit with cov_type='HAC', or cluster the rows that belong "
+            "together."
+        )
+    elif findings.autocorrelation:
+        assert cov_type.dependence is not None
+        # Products of two columns have the square of their autocorrelation.
+        if captured_share(cov_type.dependence, findings.autocorrelation**2, panel.nobs) < 0.75:
+            yield (
+                f"The rows are too persistent {found} for maxlags={cov_type.keywords['maxlags']}, "
+                "so the HAC intervals may cover too little. Raise maxlags, or difference the rows."
+            )
+    if findings.rare_columns:
+        yield (
+            f"Columns {findings.rare_columns} rarely leave one value, like rare 0/1 events. Few "
+            "rows show two of them together, so their intervals may cover too little and "
+            "correlations look significant by chance. Use more rows, or pool rows or columns."
+        )
+    extra = len(panel.exog_names) - 1
+    if not cov_type.small_sample and extra > 0.1 * panel.nobs:
+        yield (
+            f"Textbook standard errors ignore the {extra} regressors, so the intervals may cover "
+            "too little. Fit with small_sample=True."
+        )
+
+
+def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
+    findings = uncertainty.findings
+    if findings.volatility:
+        columns = "columns" if findings.in_like_units else "standardised columns"
+        yield (
+            f"The model misses the sample correlations by {uncertainty.fit.rmse:.2f} (root mean "
+            f"square), and gives the equal-weight mean of the {columns} {findings.volatility:.2f} "
+            "of its sample volatility. Read the factors as a summary only. For risk, use "
+            "shrunk_covariance(); if a common factor moves all columns, pass it as exog."
         )
 
 
@@ -44,11 +128,6 @@ def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
         yield "Standard errors assume independent normal rows."
     if cov_type.description:
         yield cov_type.description
-    if cov_type.units < 40:
-        yield (
-            f"The standard errors rest on about {cov_type.units:.0f} independent rows or "
-            "clusters, so the intervals may cover too little."
-        )
     approximate = uncertainty.wants_observed and not uncertainty.observed
     if approximate or (fit.options.method == "onestep" and cov_type.name != "nonrobust"):
         way_out = "cov_kwds={'information': 'observed'}" if approximate else "method='ml'"
@@ -81,7 +160,35 @@ def _data_notes(fit: Fit) -> Iterator[str]:
             )
 
 
+def _doubts(uncertainty: Uncertainty) -> list[str]:
+    fit, cov_type = uncertainty.fit, uncertainty.cov_type
+    return [*_row_doubts(uncertainty), *_range_notes(fit), *_unit_doubts(cov_type)]
+
+
 def notes_on(uncertainty: Uncertainty) -> list[str]:
     fit = uncertainty.fit
-    first = [fit.convergence_note] if fit.convergence_note else []
-    return [*first, *_range_notes(fit), *_covariance_notes(uncertainty), *_data_notes(fit)]
+    return [
+        *([fit.convergence_note] if fit.convergence_note else []),
+        *_doubts(uncertainty),
+        *_misfit_notes(uncertainty),
+        *_covariance_notes(uncertainty),
+        *_data_notes(fit),
+    ]
+
+
+def _warn_once(uncertainty: Uncertainty, note: str) -> None:
+    if note not in uncertainty.warned:
+        uncertainty.warned.add(note)
+        warn(note, ValueWarning)
+
+
+def warn_of_doubts(uncertainty: Uncertainty) -> None:
+    """Give the notes that call intervals or tests unreliable as warnings, once for each result."""
+    for note in _doubts(uncertainty):
+        _warn_once(uncertainty, note)
+
+
+def warn_of_trends(uncertainty: Uncertainty) -> None:
+    """Trends spoil the estimates themselves, so this warning does not wait for inference."""
+    if is_trending(uncertainty.fit.problem, uncertainty.cov_type.groups):
+        _warn_once(uncertainty, _TRENDS)

@@ -1,7 +1,7 @@
 """The tables of a fit."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, zip_longest
 
 import numpy as np
 
@@ -53,6 +53,8 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
     if fit.options.iterative:
         outcome = "Yes" if convergence.converged else "No"
         left.append(("Converged:", f"{outcome} ({convergence.iterations} iterations)"))
+    if fit.corrected is not None:
+        left.append(("Bias correction:", "half-panel"))
     right = [
         ("No. Observations:", str(panel.nobs)),
         ("Df Model:", str(fit.df_model)),
@@ -60,9 +62,9 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
         ("AIC:", number(fit.criterion("aic"), 3)),
         ("BIC:", number(fit.criterion("bic"), 3)),
         ("Correlation RMSE:", number(fit.rmse, 4)),
+        ("Reference:", uncertainty.reference.name),
     ]
-    right += [("", "")] * (len(left) - len(right))
-    rows = [[*a, " " + b[0], b[1]] for a, b in zip(left, right, strict=True)]
+    rows = [[*a, " " + b[0], b[1]] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return TextTable(rows, None, title, "lrlr")
 
 
@@ -70,8 +72,9 @@ def _number_rows(
     uncertainty: Uncertainty, target: Target, which: Array, alpha: float
 ) -> list[list[str]]:
     values, errors = uncertainty.values(target)[which], uncertainty.errors(target, which)
-    scores = z_scores(values, errors)
-    columns = values, errors, scores, two_sided(scores), *intervals(target, values, errors, alpha).T
+    scores, degrees = z_scores(values, errors), uncertainty.degrees(target, which)
+    ends = intervals(target, values, errors, degrees, alpha).T
+    columns = values, errors, scores, two_sided(scores, degrees), *ends
     return [
         [
             f"{value + 0.0:.4f}",
@@ -98,7 +101,9 @@ def _estimates(
         title += f" (first {len(shown)} of {len(positions)})"
     numbers = _number_rows(uncertainty, target, np.array(shown), alpha)
     estimate = "corr" if target == "rho" else "coef"
-    headers = ["", estimate, "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    score = "t" if uncertainty.cov_type.small_sample else "z"
+    headers = ["", estimate, "std err", score, f"P>|{score}|"]
+    headers += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = [[label, *row] for label, row in zip(labels, numbers, strict=True)]
     return TextTable(rows, headers, title, "lrrrrrr")
 

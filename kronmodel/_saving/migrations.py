@@ -9,12 +9,32 @@ from typing import Any, Literal
 
 from .portable import decode
 
-FORMAT = 1
+FORMAT = 2
 State = dict[str, Any]
 Part = Literal["problem", "fit"]
 
+
+def _fit_to_2(state: State) -> State:
+    """Format 1 had textbook inference, no bias correction, and no findings on the data."""
+    state["cov_type"] |= {"small_sample": False, "effective": float("inf")}
+    if state["dependence"]:
+        state["dependence"]["cosines"] = 0
+    state |= {"corrected": None, "reference": None, "findings": None}
+    if state["stored"]:
+        state["stored"] = dict(zip(("variances", "matrix", "rank"), state["stored"], strict=True))
+        state["reference"] = {"degrees": None, "factor_tests": {}}
+        state["findings"] = {
+            "autocorrelation": 0.0,
+            "trending": False,
+            "rare_columns": "",
+            "volatility": 0.0,
+            "in_like_units": False,
+        }
+    return state
+
+
 #: For each old version, what turns each part that changed into the next version's.
-_STEPS: dict[int, dict[Part, Callable[[State], State]]] = {}
+_STEPS: dict[int, dict[Part, Callable[[State], State]]] = {1: {"fit": _fit_to_2}}
 
 
 def opened(state: State, part: Part) -> State:

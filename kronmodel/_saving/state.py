@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from .._core.errors.covariance import Dependence, StoredCovariance
+from .._core.errors.covariance import StoredCovariance
+from .._core.errors.dependence import Dependence
 from .._core.estimation.estimators import Estimate, Options
 from .._core.estimation.maximize import Convergence
+from .._fitting.findings import Findings
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem, first_step
-from .._fitting.uncertainty import Uncertainty
+from .._fitting.uncertainty import Stored, Uncertainty
 from .._input.cov_type import CovType
 from .._input.formula import Formula
 from .._input.grid import Grid
@@ -52,8 +54,28 @@ _SECTIONS = {
     },
     "estimate": {"theta": "theta", "eta": "eta"},
     "convergence": {"converged": "converged", "iterations": "iterations", "change": "change"},
-    "cov_type": {"name": "name", "keywords": "keywords", "units": "units"},
-    "dependence": {"lag_weights": "lag_weights", "groups": "groups", "correction": "correction"},
+    "cov_type": {
+        "name": "name",
+        "keywords": "keywords",
+        "units": "units",
+        "small_sample": "small_sample",
+        "effective": "effective",
+    },
+    "dependence": {
+        "lag_weights": "lag_weights",
+        "groups": "groups",
+        "correction": "correction",
+        "cosines": "cosines",
+    },
+    "stored": {"variances": "kept", "matrix": "matrix", "rank": "rank_bound"},
+    "reference": {"degrees": "degrees", "factor_tests": "factor_tests"},
+    "findings": {
+        "autocorrelation": "autocorrelation",
+        "trending": "trending",
+        "rare_columns": "rare_columns",
+        "volatility": "volatility",
+        "in_like_units": "in_like_units",
+    },
 }
 
 
@@ -105,13 +127,16 @@ def save_fit(uncertainty: Uncertainty) -> State:
         convergence=fit.estimate.convergence,
         cov_type=cov_type,
         dependence=cov_type.dependence,
+        stored=stored and stored.covariance,
+        reference=stored,
+        findings=stored and stored.findings,
     )
     return _sealed(
         {
             **sections,
             "kept": fit.kept,
             "observed": uncertainty.observed,
-            "stored": stored and [stored.kept, stored.matrix, stored.rank_bound],
+            "corrected": fit.corrected,
         }
     )
 
@@ -120,9 +145,17 @@ def load_fit(problem: Problem, state: State) -> Uncertainty:
     state = opened(state, "fit")
     convergence = _read(state, "convergence", Convergence)
     estimate = _read(state, "estimate", Estimate, convergence=convergence)
-    fit = Fit(problem, _read(state, "options", Options), estimate, state["kept"])
+    fit = Fit(
+        problem, _read(state, "options", Options), estimate, state["kept"], state["corrected"]
+    )
     dependence = _read(state, "dependence", Dependence)
-    stored = state["stored"] and StoredCovariance(fit.tangent, *state["stored"])
+    stored = state["stored"] and _read(
+        state,
+        "reference",
+        Stored,
+        covariance=_read(state, "stored", StoredCovariance, tangent=fit.uncorrected.tangent),
+        findings=_read(state, "findings", Findings),
+    )
     uncertainty = Uncertainty(fit, _read(state, "cov_type", CovType, dependence=dependence), stored)
     # A later release may draw the line of cost elsewhere; saved errors must not move with it.
     uncertainty.observed = state["observed"]

@@ -13,6 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import kronmodel as km
 from kronmodel._core.gaussian import moments, sample
 
+pytestmark = pytest.mark.filterwarnings("ignore:At n = .* the optimal weights are noisy")
+
 
 def test_ml_is_stationary_in_theta_and_in_every_variance():
     model = km.KroneckerCorrelation(misspecified(12, 80), dims=(3, 2, 2))

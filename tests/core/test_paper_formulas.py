@@ -13,6 +13,8 @@ import kronmodel as km
 from kronmodel._core.algebra.layout import Layout, Triangle
 from kronmodel._core.estimation.projection import sparse_incidence
 
+pytestmark = pytest.mark.filterwarnings("ignore:At n = .* the optimal weights are noisy")
+
 
 def assert_same(actual, expected, tol=1e-8):
     assert_allclose(actual, expected, rtol=0, atol=tol * np.abs(expected).max())

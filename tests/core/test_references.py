@@ -23,7 +23,8 @@ def load(name):
 def test_sepcor(name):
     case, endog, exog = load(name)
     peer, derived = case["values"], case["derived"]
-    res = km.KroneckerCorrelation(endog, exog, dims=case["dims"]).fit(cov_type="nonrobust")
+    model = km.KroneckerCorrelation(endog, exog, dims=case["dims"])
+    res = model.fit(cov_type="nonrobust", small_sample=False)
     errors = [np.array(se)[np.triu_indices(len(se), 1)] for se in peer["se_factors"]]
     assert_allclose(res.llf, peer["loglik"], rtol=0, atol=1e-8)
     assert_allclose(res.covariance, peer["Sigma"], atol=1e-6)

@@ -12,6 +12,8 @@ from statsmodels.stats import sandwich_covariance
 
 import kronmodel as km
 
+# The panels are tiny, to keep the numerical derivatives quick.
+pytestmark = pytest.mark.filterwarnings("ignore:.*may cover too little")
 SMOOTH = ["ml", "qmle", "qmle-rho", "md", "md-filled"]
 
 
@@ -71,7 +73,7 @@ def test_hc0_is_the_infinitesimal_jackknife_off_the_model(dims, known, name):
 @pytest.mark.parametrize("name", ["ml", "qmle"])
 def test_jackknife_with_regressors_and_more_columns_than_rows(name):
     rows, exog = misspecified(72, 14), np.random.default_rng(1).standard_normal((14, 2))
-    res = km.KroneckerCorrelation(rows, exog, dims=(3, 6, 4)).fit(name)
+    res = km.KroneckerCorrelation(rows, exog, dims=(3, 6, 4)).fit(name, small_sample=False)
     weighted = []
     for step in (1e-5, -1e-5):
         roots = np.sqrt(1 + step * (14 * np.eye(14) - 1))[:, :, None]
@@ -117,7 +119,7 @@ def test_expected_information_is_exact_where_the_sample_fits(known, name):
 
 @pytest.mark.parametrize("name", ["ml", "qmle", "md"])
 def test_hac_and_clusters_are_statsmodels_sums_of_the_influence_values(name):
-    res = km.KroneckerCorrelation(misspecified(6, 48), dims=(2, 3)).fit(name)
+    res = km.KroneckerCorrelation(misspecified(6, 48), dims=(2, 3)).fit(name, small_sample=False)
     values = jackknife(res.resid, (2, 3), {"method": name})[:, : len(res.params)]
     groups = np.arange(48) % 12
     clustered = pd.DataFrame(values).groupby(groups).sum().to_numpy()
@@ -135,7 +137,8 @@ def test_hac_and_clusters_are_statsmodels_sums_of_the_influence_values(name):
         other = res.get_robustcov_results(cov_type, **keywords)
         assert_same_covariance(other.cov_params(), expected, 1e-5)
         assert_allclose(other.bse**2, np.diag(other.cov_params()))
-        assert_allclose(other.bse, res.model.fit(name, cov_type=cov_type, cov_kwds=keywords).bse)
+        refit = res.model.fit(name, cov_type=cov_type, cov_kwds=keywords, small_sample=False)
+        assert_allclose(other.bse, refit.bse)
 
 
 @pytest.mark.parametrize("cov_type", ["HC0", "nonrobust", "HAC"])

@@ -11,7 +11,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 import kronmodel as km
 
 
-def test_every_way_to_write_a_restriction(res):
+def test_every_way_to_write_a_restriction(frame):
+    res = km.KroneckerCorrelation(frame).fit(small_sample=False)
     rows = np.zeros((2, 8))
     rows[0, 0], rows[1, [3, 4]] = 1, [2, -1]
     gap = rows @ res.params - [0.3, 1e-3]
@@ -37,12 +38,15 @@ def test_correlation_names_work_on_both_objects(res):
     assert_allclose(single.tvalue, (res.rho.params.iloc[0] - 0.2) / res.rho.bse.iloc[0])
 
 
-def test_tables_agree_with_single_tests(res):
+@pytest.mark.parametrize("small_sample", [True, False])
+def test_tables_agree_with_single_tests(frame, small_sample):
+    res = km.KroneckerCorrelation(frame).fit(small_sample=small_sample)
     for part in (res, res.rho):
         test = part.t_test(np.eye(len(part.params)))
         assert_allclose([test.tvalue, test.pvalue], [part.tvalues, part.pvalues])
     assert_allclose(res.conf_int(0.1), res.t_test(np.eye(8)).conf_int(0.1))
-    half = 1.959963985 * res.rho.bse / (1 - res.rho.params**2)
+    degrees = res.rho.t_test(np.eye(4)).df_denom if small_sample else np.inf
+    half = stats.t.isf(0.025, degrees) * res.rho.bse / (1 - res.rho.params**2)
     assert_allclose(res.rho.conf_int()[1], np.tanh(np.arctanh(res.rho.params) + half))
 
 
@@ -108,8 +112,9 @@ def test_restrictions_beyond_the_rank_are_refused_and_near_it_warn():
         res.wald_test_terms()
     with pytest.raises(ValueError, match="more rows"):
         res.f_test(np.eye(71)[0])
-    with pytest.warns(ValueWarning, match="rejects a true null"):
-        res.rho.wald_test(np.eye(56)[:10])
+    with pytest.warns(ValueWarning) as caught:
+        res.get_robustcov_results(use_t=False).rho.wald_test(np.eye(56)[:10])
+    assert any("rejects a true null" in str(warning.message) for warning in caught)
     assert len(res.get_robustcov_results("nonrobust").wald_test_terms().table) == 2
 
 

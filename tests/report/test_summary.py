@@ -62,7 +62,8 @@ def test_long_tables_are_cut():
         ({"method": "onestep"}, "inherits the bias"),
         ({"cov_kwds": {"information": "expected"}}, "approximate"),
         ({"cov_type": "nonrobust"}, "normal rows"),
-        ({"cov_type": "HAC"}, "4 lags and the bartlett kernel, with no correction"),
+        ({"cov_type": "HAC"}, "8 cosine terms, with no correction"),
+        ({"cov_type": "HAC", "small_sample": False}, "4 lags and the bartlett kernel, with no"),
         (
             {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(100) % 9}},
             "9 clusters, with the correction G/(G-1)",

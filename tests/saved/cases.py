@@ -38,6 +38,9 @@ def fits(frame):
         "formula": formula.fit(),
         "padded-identity": km.KroneckerCorrelation(rows[:, :5], pad="identity").fit(),
         "padded-random": km.KroneckerCorrelation(rows[:, :5], pad="random", seed=0).fit(),
+        "textbook": model.fit(small_sample=False),
+        "bartlett": model.fit(cov_type="HAC", cov_kwds={"maxlags": 3}),
+        "corrected": model.fit(bias_correction=True),
         "matrix": model.from_cov(frame.cov(), 60, ddof=1).fit(),
     }
 
@@ -47,7 +50,7 @@ def objects():
 
     frame = labelled(60)
     found = fits(frame)
-    for name in ("md", "hac", "formula", "padded-random", "matrix"):
+    for name in ("md", "hac", "cluster", "corrected", "formula", "padded-random", "matrix"):
         found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
         stripped.remove_data()
     res, estimator = found["ml"], KroneckerEstimator((2, 3), shrinkage="core")

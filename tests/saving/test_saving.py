@@ -15,6 +15,8 @@ from panels import kronecker
 
 import kronmodel as km
 
+pytestmark = pytest.mark.filterwarnings("ignore:At n = .* the optimal weights are noisy")
+
 SAVED = Path(__file__).parents[1] / "saved"
 
 
@@ -130,6 +132,7 @@ def test_later_format_is_refused(res):
         copy.copy(res).__setstate__(res.__getstate__() | {"format": 99})
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors rest on about 20")
 @pytest.mark.parametrize("name", ["format1", "format1_stripped"])
 def test_files_of_released_formats_open_whole(name):
     """The files are never written again: they are what users of that release hold."""

@@ -68,6 +68,12 @@ class Layout:
         self.free = np.delete(np.arange(self.n_packed), self._fixed)
         self.is_diagonal = self.multiplicity[self.free] == 1
 
+    @cached_property
+    def off_diagonals(self) -> list[Array]:
+        """For each factor, the places in θ of its off-diagonal entries."""
+        places = np.flatnonzero(~self.is_diagonal)
+        return [places[part] for part in self.rho_slices]
+
     def pack(self, matrices: Sequence[Array]) -> Array:
         parts = [t.pack(matrix) for t, matrix in zip(self.triangles, matrices, strict=True)]
         return np.concatenate(parts, axis=-1)

@@ -1,6 +1,7 @@
 """The choice of a parameter covariance for an estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,17 +9,12 @@ from ..algebra.arrays import Array
 from ..algebra.tangent import Tangent
 from ..estimation.estimators import Estimate, Options, sample_information
 from ..gaussian.sample import Sample
-from .covariance import (
-    Dependence,
-    OperatorCovariance,
-    ParamCovariance,
-    Sandwich,
-    centred_influence,
-    gaussian_influence,
-)
+from .covariance import OperatorCovariance, ParamCovariance, ScaledCovariance
+from .dependence import Dependence, regressor_inflation
 from .fisher import FisherCovariance
 from .md_influence import DistanceInfluence
 from .ml_influence import ExpectedInfluence, ObservedInfluence
+from .sandwich import Sandwich, add_mean_shifts, centred_influence, gaussian_influence
 
 
 def parameter_covariance(
@@ -28,9 +24,12 @@ def parameter_covariance(
     estimate: Estimate,
     dependence: Dependence | None,
     observed: bool,
+    small_sample: bool,
 ) -> ParamCovariance:
-    """The sandwich for `dependence`, or the covariance under normality if that is None."""
-    layout, nobs = tangent.layout, sample.nobs
+    """The sandwich for `dependence`, or the covariance under normality if that is None.
+
+    `small_sample` allows for regressors beyond a constant, and for clusters of unequal size.
+    """
     influence: Callable[[Array], Array]
     if options.method == "md":
         influence = DistanceInfluence(sample, tangent, options)
@@ -42,10 +41,25 @@ def parameter_covariance(
             tangent, estimate.eta, sample.estimated, options.unit_diagonal
         )
 
-    if dependence is not None:
-        assert sample.rows is not None
-        values = centred_influence(influence, sample.rows, layout.n_theta)
-        return Sandwich(tangent, values, dependence)
+    if dependence is None:
+        normal = _under_normality(influence, sample, tangent, options)
+        if small_sample and sample.n_regressors > 1:
+            return ScaledCovariance(normal, (sample.nobs - 1) / sample.dof)
+        return normal
+    assert sample.rows is not None and sample.design is not None
+    if small_sample:
+        inflation = regressor_inflation(sample.design.basis, dependence)
+        dependence = replace(dependence, correction=dependence.correction * inflation)
+    values = centred_influence(influence, sample.rows, tangent.layout.n_theta)
+    if small_sample and dependence.groups is not None and sample.design.spans_constant:
+        add_mean_shifts(values, influence, sample.rows, dependence.groups)
+    return Sandwich(tangent, values, dependence, small_sample)
+
+
+def _under_normality(
+    influence: Callable[[Array], Array], sample: Sample, tangent: Tangent, options: Options
+) -> ParamCovariance:
+    layout, nobs = tangent.layout, sample.nobs
     if isinstance(influence, DistanceInfluence):
         return _gaussian_distance(influence, sample, tangent)
     if sample.padding:

@@ -2,14 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ..algebra.arrays import Array, blocks, column_dots, in_blocks, row_dots, unit_rows
+from ..algebra.arrays import Array, in_blocks, row_dots, unit_rows
 from ..algebra.tangent import Tangent
-from ..limits import require_memory
 
 Target = Literal["theta", "rho"]
 
@@ -30,6 +28,10 @@ class ParamCovariance(ABC):
     @abstractmethod
     def project_diagonal(self, gradients: Array) -> Array:
         """The diagonal of R C R'."""
+
+    def for_joint_test(self, count: int) -> "ParamCovariance":
+        """The covariance for `count` restrictions at once, which may need a higher rank."""
+        return self
 
     def count(self, target: Target) -> int:
         return self.tangent.layout.n_theta if target == "theta" else self.tangent.layout.n_rho
@@ -64,87 +66,23 @@ class OperatorCovariance(ParamCovariance):
         return row_dots(self._times(gradients), gradients)
 
 
-@dataclass(frozen=True)
-class Dependence:
-    """Which pairs of rows may be correlated: `lag_weights` from lag 1 on, or `groups`."""
+class ScaledCovariance(ParamCovariance):
+    """Another covariance times a number."""
 
-    lag_weights: tuple[float, ...] = ()
-    groups: Array | None = None
-    correction: float = 1.0
-
-
-class Sandwich(ParamCovariance):
-    """A weighted outer product of `values`, whose rows add up to the error of θ̂."""
-
-    def __init__(self, tangent: Tangent, values: Array, dependence: Dependence) -> None:
-        super().__init__(tangent)
-        if dependence.groups is not None:
-            sums = np.zeros((dependence.groups.max() + 1, values.shape[1]))
-            np.add.at(sums, dependence.groups, values)
-            values = sums
-        self._values = values
-        self._dependence = dependence
-        self.rank_bound = len(values) - 1
-
-    def _meat(self, values: Array, dot: Callable[[Array, Array], Array]) -> Array:
-        meat = dot(values, values)
-        for lag, weight in enumerate(self._dependence.lag_weights, start=1):
-            lagged = dot(values[lag:], values[:-lag])
-            meat += weight * (lagged + lagged.T)
-        return meat * self._dependence.correction
+    def __init__(self, plain: ParamCovariance, factor: float) -> None:
+        super().__init__(plain.tangent)
+        self._plain = plain
+        self._factor = factor
+        self.rank_bound = plain.rank_bound
 
     def project(self, gradients: Array) -> Array:
-        return self._meat(self._values @ gradients.T, lambda a, b: a.T @ b)
+        return self._factor * self._plain.project(gradients)
 
     def project_diagonal(self, gradients: Array) -> Array:
-        return self._meat(self._values @ gradients.T, column_dots)
+        return self._factor * self._plain.project_diagonal(gradients)
 
     def variances(self, target: Target, which: Array) -> Array:
-        tangent = self.tangent
-        if 4 * len(which) < min(len(self._values), self.count(target)):
-            return super().variances(target, which)
-        values = self._values
-        if target == "rho":
-            values = in_blocks(
-                lambda block: tangent.to_rho(tangent.from_theta(block)),
-                values,
-                2 * tangent.layout.n_packed,
-            )
-        return self._meat(values, column_dots)[which]
-
-
-def centred_influence(influence: Callable[[Array], Array], rows: Array, n_theta: int) -> Array:
-    """Influence values over T, which add up to the first-order error of θ̂."""
-    require_memory(
-        2 * len(rows) * n_theta,
-        f"The influence of {len(rows)} rows on {n_theta} parameters",
-        "Use cov_type='nonrobust'",
-    )
-    values = influence(rows)
-    values -= values.mean(axis=0)
-    values /= len(rows)
-    return values
-
-
-def gaussian_influence(influence: Callable[[Array], Array], root: Array, n_theta: int) -> Array:
-    """Rows whose outer product is the covariance of a quadratic `influence` of N(0, R'R) draws.
-
-    For z = Σ e_i r_i with independent standard normal e_i, the coefficients of e_i² and e_i e_k
-    are found by polarisation. The cost grows with n², so this serves where nothing faster does.
-    """
-    first, second = np.triu_indices(len(root), 1)
-    require_memory(
-        2 * len(first) * n_theta,
-        "The Gaussian covariance of a padded likelihood fit",
-        "Use cov_type='HC0' on a model made from rows",
-    )
-    squares = influence(root)
-    out = np.empty((len(first) + len(root), n_theta))
-    out[len(first) :] = np.sqrt(2) * squares
-    for part in blocks(len(first), n_theta + root.shape[1]):
-        i, k = first[part], second[part]
-        out[part] = influence(root[i] + root[k]) - squares[i] - squares[k]
-    return out
+        return self._factor * self._plain.variances(target, which)
 
 
 class StoredCovariance(OperatorCovariance):

@@ -49,6 +49,11 @@ class KroneckerMatrix:
     def solve(self, rows: Array) -> Array:
         return self._apply([f.whitener.T for f in self.factors], self.whiten(rows)) / self.sd
 
+    def variance_of(self, weights: Array) -> float:
+        """w'Σw."""
+        scaled = (weights * self.sd)[None]
+        return float(np.vdot(scaled, self._apply([f.matrix for f in self.factors], scaled)))
+
     @cached_property
     def logdet(self) -> float:
         pivots = kron.kron_vector([factor.root.diagonal() for factor in self.factors])

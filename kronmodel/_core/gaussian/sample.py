@@ -103,6 +103,25 @@ class Sample:
         variances = np.append(self.variances, extra.variances)
         return replace(self, rows=rows, moments=moments_of(rows), variances=variances)
 
+    def part(self, kept: Array) -> tuple["Sample", Array]:
+        """The sample of the rows marked `kept`, and the other rows as its mean and D see them."""
+        assert self.rows is not None and self.design is not None
+        size = self.moments.size - self.identity_padding
+        rows, variances = self.rows[:, :size], self.variances[:size]
+        # A dummy can vanish from these rows.
+        _, lengths, directions = np.linalg.svd(self.design.basis[kept], full_matrices=False)
+        exog = self.design.basis @ directions[lengths > 1e-8].T
+        design = MeanDesign(exog[kept])
+        coefficients, resid = design.regress(rows[kept])
+        if (resid.var(axis=0) < 1e-20 * self.moments.diagonal[:size]).any():
+            raise ValueError("A column does not vary in the rows that are left.")
+        sd = np.sqrt(variances)
+        part = Sample.from_resid(resid * sd, design, None if self.estimated else variances)
+        others = (rows[~kept] - exog[~kept] @ coefficients) * (sd / np.sqrt(part.variances))
+        return (
+            part.with_identity(self.identity_padding) if self.identity_padding else part
+        ), others
+
     def correlation(self) -> Array:
         """The sample correlation matrix of the real variables."""
         return to_correlation(self.real.matrix)

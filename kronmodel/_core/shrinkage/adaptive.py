@@ -7,8 +7,9 @@ from ..algebra.factor import Factor
 from ..algebra.layout import Layout
 from ..estimation.estimators import Options, estimate
 from ..gaussian.matrix import KroneckerMatrix
-from ..gaussian.sample import MeanDesign, Sample
+from ..gaussian.sample import Sample
 from .nonlinear import ShrunkSpectrum
+from .validated import independent_rows, is_nearly_square
 
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FOLDS = 5
@@ -21,13 +22,21 @@ class _Powers:
         self._spectra = [Factor(factor.matrix).spectrum() for factor in fitted.factors]
         self._fitted_sd = fitted.sd / np.sqrt(sample.variances[: fitted.size])
         self._sample_sd = np.sqrt(sample.real.diagonal)
-        self._root = sample.real.root * np.sqrt(sample.nobs / sample.dof)
+        self._validated = is_nearly_square(fitted.size, sample.dof)
+        self._data = sample.rows is not None
+        if self._validated and sample.rows is not None and sample.design is not None:
+            rows = independent_rows(sample.rows[:, : fitted.size], sample.design.basis)
+            self._root = rows / np.sqrt(sample.dof)
+        else:
+            self._root = sample.real.root * np.sqrt(sample.nobs / sample.dof)
         self._dof = sample.dof
 
     def shrink(self, power: float) -> tuple[KroneckerMatrix, ShrunkSpectrum]:
         sd = self._fitted_sd**power * self._sample_sd ** (1 - power)
         frame = KroneckerMatrix([spectrum.power(power) for spectrum in self._spectra], sd)
-        return frame, ShrunkSpectrum(frame.whiten(self._root), self._dof)
+        return frame, ShrunkSpectrum(
+            frame.whiten(self._root), self._dof, self._validated, self._data
+        )
 
 
 def adaptive_shrinkage(sample: Sample, fitted: KroneckerMatrix, power: float) -> Array:
@@ -36,28 +45,12 @@ def adaptive_shrinkage(sample: Sample, fitted: KroneckerMatrix, power: float) ->
     return symmetrized(frame.colour(frame.colour(spectrum.matrix()).T)) * np.outer(sd, sd)
 
 
-def _split(sample: Sample, held: Array) -> tuple[Sample, Array]:
-    """The sample without the rows `held`, and those rows as its mean and variances see them."""
-    assert sample.rows is not None and sample.design is not None
-    exog = sample.design.basis
-    # A dummy can vanish from the training rows.
-    _, lengths, directions = np.linalg.svd(np.delete(exog, held, axis=0), full_matrices=False)
-    exog = exog @ directions[lengths > 1e-8].T
-    design = MeanDesign(np.delete(exog, held, axis=0))
-    coefficients, resid = design.regress(np.delete(sample.rows, held, axis=0))
-    if (resid.var(axis=0) < 1e-20 * sample.real.diagonal).any():
-        raise ValueError("A column varies only within that block.")
-    known = None if sample.estimated else np.ones(sample.real.size)
-    training = Sample.from_resid(resid, design, known)
-    return training, (sample.rows[held] - exog[held] @ coefficients) / np.sqrt(training.variances)
-
-
 def _held_out_losses(sample: Sample, layout: Layout, held: Array) -> list[float]:
     """Minus the log density of the rows' directions, which ignores their lengths.
 
     Unlike the normal likelihood, it is not decided by a few days of high volatility.
     """
-    training, rows = _split(sample, held)
+    training, rows = sample.part(~np.isin(np.arange(sample.nobs), held))
     size = training.real.size
     if layout.size > size:
         training = training.with_identity(layout.size - size)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..algebra.arrays import EPS, Array
 from ..limits import require_memory
+from .validated import rows_with, validated_values
 
 _ROOT5 = np.sqrt(5.0)
 #: Below this the kernel's support reaches zero, and the formula for n > T is undefined.
@@ -42,9 +43,13 @@ def shrink_values(values: Array, size: int, dof: int) -> tuple[Array, float]:
 
 
 class ShrunkSpectrum:
-    """The shrunk covariance of `root`, whose rows' outer products add up to the sample one."""
+    """The shrunk covariance of `root`, whose rows' outer products add up to the sample one.
 
-    def __init__(self, root: Array, dof: int) -> None:
+    If `validated`, the eigenvalues are cross-validated: on `root` where it is `dof` rows of data,
+    and otherwise on rows that are made up to have the same sample covariance.
+    """
+
+    def __init__(self, root: Array, dof: int, validated: bool = False, data: bool = False) -> None:
         size = root.shape[1]
         if dof < MIN_DOF:
             raise ValueError(
@@ -65,7 +70,11 @@ class ShrunkSpectrum:
                 "collinear columns and repeated rows, or put the columns in similar units."
             )
         self.vectors = root.T @ (vectors / np.sqrt(values)) if wide else vectors
-        self.values, self.rest = shrink_values(values, size, dof)
+        if validated:
+            found = validated_values(root @ self.vectors if data else rows_with(values, dof), size)
+            self.values, self.rest = found[-len(values) :], found[0] if size > dof else 0.0
+        else:
+            self.values, self.rest = shrink_values(values, size, dof)
 
     def matrix(self) -> Array:
         matrix = (self.vectors * (self.values - self.rest)) @ self.vectors.T

@@ -7,7 +7,7 @@ import numpy as np
 from ..algebra.arrays import Array, row_dots
 from ..algebra.factor import upper_root
 from ..algebra.layout import Layout, layout_of
-from ..errors.covariance import Dependence
+from ..errors.dependence import Dependence
 from ..estimation.estimators import Estimate, Options, estimate
 from ..estimation.weights import optimal_projection
 from ..gaussian.draw import draw
@@ -81,6 +81,7 @@ class Replication:
     kind: str
     moments: str | None
     dependence: Dependence
+    small_sample: bool
     matrix: KroneckerMatrix
     dims: tuple[int, ...]
     known: Array | None
@@ -110,6 +111,6 @@ class Replication:
             fit = estimate(sample, layout, Options())
             if self.kind == "lr":
                 return likelihood_ratio(sample, layout, fit)
-            return robust_statistic(sample, layout, fit, self.dependence).z
+            return robust_statistic(sample, layout, fit, self.dependence, self.small_sample).z
         except ValueError:
             return None

@@ -3,26 +3,36 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
 
-from ..algebra.arrays import Array, blocks, row_dots
+from ..algebra.arrays import TINY, Array, blocks, row_dots
 from ..algebra.layout import Layout
-from ..errors.covariance import Dependence
-from ..estimation.estimators import Estimate
+from ..errors.dependence import (
+    Dependence,
+    effective_count,
+    membership,
+    paired_squares,
+    regressor_inflation,
+    usual_lags,
+)
+from ..estimation.estimators import Estimate, Options, estimate
 from ..estimation.weights import moment_count
-from ..gaussian.sample import Sample
-from ..limits import require_memory
+from ..gaussian.sample import MeanDesign, Sample
+from ..limits import fits_in_memory, require_memory
 from .kernel import KernelSums, MomentResiduals
+from .mean_effect import Links, MeanEffect
+from .serial import chosen_lags, serial_score
 
 #: With fewer independent units, too few pairs are left to estimate a variance and a skewness.
 MIN_UNITS = 8
-#: The check for serial dependence reads this many lags past those allowed, in this many rows.
-_CHECKED_LAGS = 10
+#: The check for serial dependence reads this many rows.
 _CHECKED_ROWS = 1000
 #: A smaller or negative skewness is taken as none: ν is then so large that the law is normal.
 _LEAST_SKEWNESS = 1e-4
-#: The most steps of conjugate gradients, and the squared relative residual that ends them.
-_SOLVER_STEPS, _SOLVED = 200, 1e-20
+#: Clusters are weighted where G* is below this share of G.
+_UNEQUAL = 0.8
+#: Where regressors take this share of the rows, their links are worth a T x T matrix.
+_MANY_REGRESSORS = 0.05
 
 
 def restrictions(sample: Sample, layout: Layout) -> int:
@@ -33,11 +43,11 @@ def restrictions(sample: Sample, layout: Layout) -> int:
 
 @dataclass(frozen=True)
 class RobustStatistic:
-    """z, the degrees of freedom ν of its reference, and a z score for serial dependence."""
+    """z, the degrees of freedom ν of its reference, and a z score for dependence past `lags`."""
 
     z: float
     nu: float
-    units: int
+    lags: int
     serial: float
 
     @property
@@ -45,63 +55,35 @@ class RobustStatistic:
         return float(stats.chi2.sf(self.nu + self.z * np.sqrt(2 * self.nu), self.nu))
 
 
-class _MeanEffect:
-    """The inner products m_ts that estimating the mean leaves between different rows.
-
-    With M the residual maker, m = M diag(s) M, where s makes diag(m) the rows' squared lengths.
-    """
-
-    def __init__(self, basis: Array, lengths: Array, size: int) -> None:
-        nobs, n_regressors = basis.shape
-        leverage = row_dots(basis, basis)
-
-        def diagonal_of(s: Array) -> Array:
-            return (1 - 2 * leverage) * s + row_dots(basis @ ((basis.T * s) @ basis), basis)
-
-        # Conjugate gradients, which also serve where a dummy makes the system singular.
-        s, gap, direction = np.zeros(nobs), lengths, lengths
-        for _ in range(_SOLVER_STEPS):
-            image = diagonal_of(direction)
-            step = gap @ gap / (direction @ image)
-            s, old, gap = s + step * direction, gap, gap - step * image
-            if gap @ gap < _SOLVED * (lengths @ lengths):
-                break
-            direction = gap + gap @ gap / (old @ old) * direction
-        self._basis = basis
-        self._loadings = basis @ ((basis.T * s) @ basis) / 2 - s[:, None] * basis
-        #: Σ m_ts² over t ≠ s, and the part of it that is noise in the lengths of normal rows.
-        self.square = float((s - lengths) @ lengths)
-        inflation = (nobs / (nobs - n_regressors)) ** 2
-        self.noise = 2 * size * inflation * float(nobs - ((1 - leverage) ** 2).sum())
-
-    def off_diagonal(self) -> Array:
-        return np.hstack([self._basis, self._loadings]) @ np.hstack([self._loadings, self._basis]).T
-
-
-def _units(dependence: Dependence, nobs: int) -> tuple[Array | None, int]:
+def _units(groups: Array | None, lags: int, nobs: int) -> tuple[Array | None, int]:
     """Each row's unit (None: itself), and how many neighbouring units it may depend on."""
-    if dependence.lag_weights:
-        count = max(nobs // (2 * len(dependence.lag_weights)), 1)
+    if lags:
+        count = max(nobs // (2 * lags), 1)
         return np.arange(nobs) * count // nobs, 1
-    return dependence.groups, 0
+    return groups, 0
 
 
-def _serial_score(kernel: Array, allowed: int) -> float:
-    """How far K between near rows exceeds K between all rows, past the `allowed` lags.
+def _balanced(sample: Sample, layout: Layout, groups: Array) -> tuple[Sample, Estimate]:
+    """The weighted least squares residuals in which every cluster counts alike, and their fit.
 
-    It is Σv / √(Σv²) for v = K_t,t+h - mean K, the larger of that at the first lag and at all.
+    Otherwise the largest clusters decide the mean, and leave their own in all other residuals.
     """
-    nobs = len(kernel)
-    mean = (kernel.sum() - kernel.trace()) / (nobs * (nobs - 1))
-    lags = range(allowed + 1, min(3 * allowed + _CHECKED_LAGS, nobs // 4) + 1)
-    near = [kernel.diagonal(lag) - mean for lag in lags]
-    if not near or not near[0].any():
-        return 0.0
-    return max(float(v.sum() / np.sqrt(v @ v)) for v in (near[0], np.concatenate(near)))
+    assert sample.rows is not None and sample.design is not None
+    roots = np.bincount(groups)[groups, None] ** -0.5
+    design = MeanDesign(sample.design.basis * roots)
+    resid = design.regress(sample.rows * roots)[1]
+    weighted = Sample.from_resid(resid, design, None if sample.estimated else np.ones(layout.size))
+    fit = estimate(weighted, layout, Options())
+    if not fit.convergence.converged:
+        raise ValueError(
+            "The robust test weights the clusters alike, and that fit did not converge. Use more "
+            "clusters, or smaller factors."
+        )
+    return weighted, fit
 
 
-def _by_rows(residuals: MomentResiduals, units: int | None) -> bool:
-    """Whether the T x T kernel takes less memory than sums over the n² features."""
+def _by_rows(residuals: MomentResiduals, units: int | None, preferred: bool) -> bool:
+    """Whether the T x T kernel is `preferred`, or takes less memory than sums over n² features."""
     nobs, size, order = residuals.nobs, residuals.size, residuals.n_features
     # The arrays alive at the peak of each path; 5e7 numbers are the blocks of features.
     by_rows = nobs * (5.0 * nobs + size + residuals.n_along)
@@ -111,11 +93,11 @@ def _by_rows(residuals: MomentResiduals, units: int | None) -> bool:
         f"The robust test on {nobs} rows of {size} columns",
         "Test on fewer rows",
     )
-    return by_rows <= by_features
+    return by_rows <= by_features or (preferred and fits_in_memory(2 * by_rows))
 
 
 def robust_statistic(
-    sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence
+    sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence, small_sample: bool
 ) -> RobustStatistic:
     """The sum of K over pairs of independent rows, standardised. `fit` is the joint maximum.
 
@@ -124,14 +106,23 @@ def robust_statistic(
         z = (ΣK - centre) / √V,   V = 2 tr K²,   ν = V³ / (8 (tr K³)²),
 
     so that (χ²(ν) - ν) / √(2ν) has the skewness of z. Estimating the mean adds m_ts of
-    `_MeanEffect` to w_t'w_s, and so share · m_ts (2 w_t'w_s - m_ts) to K_ts, where `share` is the
+    `MeanEffect` to w_t'w_s, and so share · m_ts (2 w_t'w_s - m_ts) to K_ts, where `share` is the
     part of the n² / 2 moments that the model restricts. That is taken out of K, or without a
     T x T matrix out of its sum. `centre` puts back what was only noise in m.
+
+    With `small_sample`, unequal clusters are `_balanced`, rows that the regressors tie count as
+    dependent, and √V grows by `regressor_inflation`. Cosine HAC lets the data choose the lags.
     """
+    groups = dependence.groups
+    if small_sample and groups is not None:
+        sizes = np.bincount(groups)
+        if effective_count(sizes) < _UNEQUAL * len(sizes):
+            sample, fit = _balanced(sample, layout, groups)
     assert sample.design is not None
-    residuals = MomentResiduals(sample, layout, fit)
-    nobs, size, order = sample.nobs, layout.size, residuals.n_features
-    units, reach = _units(dependence, nobs)
+    residuals, basis = MomentResiduals(sample, layout, fit), sample.design.basis
+    nobs, size = sample.nobs, layout.size
+    lags = usual_lags(nobs) if dependence.cosines else len(dependence.lag_weights)
+    units = _units(groups, lags, nobs)[0]
     count = nobs if units is None else int(units.max()) + 1
     if min(count, sample.dof) < MIN_UNITS:
         raise ValueError(
@@ -139,45 +130,92 @@ def robust_statistic(
             f"2 * maxlags rows, and there are {min(count, sample.dof)}. Use more rows, or for "
             "normal rows kind='chi2' or 'lr' with bootstrap=."
         )
-    by_rows = _by_rows(residuals, None if units is None else count)
-    share = 2 * restrictions(sample, layout) / size**2
+    linked = small_sample and sample.n_regressors > 1
+    preferred = linked and sample.n_regressors > _MANY_REGRESSORS * nobs
+    by_rows = _by_rows(residuals, None if units is None else count, preferred)
     kernel, gram = residuals.kernel(nobs if by_rows else min(nobs, _CHECKED_ROWS))
-    volatility = residuals.volatility_kernel(min(nobs, _CHECKED_ROWS))
-    serial = max(_serial_score(k, len(dependence.lag_weights)) for k in (kernel, volatility))
-    if units is not None:
-        members = sparse.csc_matrix((np.ones(nobs), (units, np.arange(nobs))))
+    links = Links(basis[: len(kernel)]) if linked else None
 
+    checked = [kernel, residuals.volatility_kernel(min(nobs, _CHECKED_ROWS))]
+    ignored = links.near if links else None
+    if dependence.cosines:
+        lags = chosen_lags(checked, lags, nobs // (2 * MIN_UNITS), ignored)
+    serial = serial_score(checked, lags, ignored)
+    units, reach = _units(groups, lags, nobs)
+
+    share = 2 * restrictions(sample, layout) / size**2
     if by_rows:
-        effect = _MeanEffect(sample.design.basis, gram.diagonal().copy(), size)
-        if sample.n_regressors:
-            # Dependence changes the variance of the mean, so the effect is scaled to fit.
-            mean = effect.off_diagonal()
-            own = np.arange(nobs) if units is None else units
-            mean[np.abs(own[:, None] - own) <= reach] = 0
-            mean *= np.vdot(mean, gram) / (np.vdot(mean, mean) or 1.0)
-            kernel -= share * mean * (2 * gram - mean)
-        centre = -share * effect.noise
-        if units is not None:
-            kernel = members @ (members @ kernel).T
+        sums, centre = _sums_by_rows(kernel, gram, basis, size, share, units, reach, links)
     else:
-        whitened = (residuals.white(part) for part in blocks(nobs, size))
-        lengths = np.concatenate([row_dots(white, white) for white in whitened])
-        effect = _MeanEffect(sample.design.basis, lengths, size)
-        centre = share * (effect.square - effect.noise)
-        if units is not None:
-            summed = np.zeros((count, order))
-            for part in blocks(nobs, order):
-                present = np.unique(units[part])
-                summed[present] += members[:, part].tocsr()[present] @ residuals.features(part)
-            kernel = (summed * residuals.signs) @ summed.T
-
-    if units is None and not by_rows:
-        sums = residuals.sums_by_features()
-    else:
-        for lag in range(reach + 1):
-            np.fill_diagonal(kernel[lag:], 0.0)
-            np.fill_diagonal(kernel[:, lag:], 0.0)
-        sums = KernelSums.of(kernel)
+        sums, centre = _sums_by_features(residuals, basis, share, units, reach, linked)
     variance = 2 * sums.square
     skewness = max(8 * sums.cube / variance**1.5, _LEAST_SKEWNESS)
-    return RobustStatistic((sums.total - centre) / variance**0.5, 8 / skewness**2, count, serial)
+    inflation = regressor_inflation(basis, Dependence(groups=units)) if linked else 1.0
+    z = (sums.total - centre) / (inflation * variance**0.5)
+    return RobustStatistic(z, 8 / skewness**2, lags, serial)
+
+
+def _sums_between_units(kernel: Array, reach: int) -> KernelSums:
+    for lag in range(reach + 1):
+        np.fill_diagonal(kernel[lag:], 0.0)
+        np.fill_diagonal(kernel[:, lag:], 0.0)
+    return KernelSums.of(kernel)
+
+
+def _sums_by_rows(
+    kernel: Array,
+    gram: Array,
+    basis: Array,
+    size: int,
+    share: float,
+    units: Array | None,
+    reach: int,
+    links: Links | None,
+) -> tuple[KernelSums, float]:
+    """The sums of K and their centre, from the T x T `kernel`, which is overwritten."""
+    effect = MeanEffect(basis, gram.diagonal().copy(), size)
+    centre = -share * effect.noise
+    if basis.shape[1]:
+        own = np.arange(len(basis)) if units is None else units
+        left_out = np.abs(own[:, None] - own) <= reach
+        if links:
+            left_out |= links.tied
+            kernel[links.tied] = 0
+            centre *= links.share(left_out)
+        # Dependence changes the variance of the mean, so the effect is scaled to fit.
+        mean = effect.off_diagonal()
+        mean[left_out] = 0
+        # What is left of m may be rounding alone, which must not be scaled up.
+        mean *= np.vdot(mean, gram) / max(float(np.vdot(mean, mean)), 1e-12)
+        kernel -= share * mean * (2 * gram - mean)
+    if units is not None:
+        members = membership(units)
+        kernel = members @ (members @ kernel).T
+    return _sums_between_units(kernel, reach), centre
+
+
+def _sums_by_features(
+    residuals: MomentResiduals,
+    basis: Array,
+    share: float,
+    units: Array | None,
+    reach: int,
+    linked: bool,
+) -> tuple[KernelSums, float]:
+    """The same without a T x T matrix."""
+    nobs, size, order = residuals.nobs, residuals.size, residuals.n_features
+    whitened = (residuals.white(part) for part in blocks(nobs, size))
+    effect = MeanEffect(basis, np.concatenate([row_dots(w, w) for w in whitened]), size)
+    centre = share * (effect.square - effect.noise)
+    if units is None:
+        return residuals.sums_by_features(), centre
+    if linked:
+        total = nobs - basis.shape[1]
+        within, alone = (paired_squares(basis, Dependence(groups=g)) for g in (units, None))
+        centre *= (total - within) / (total - alone + TINY)
+    members = membership(units)
+    summed = np.zeros((members.shape[0], order))
+    for part in blocks(nobs, order):
+        present = np.unique(units[part])
+        summed[present] += members[:, part].tocsr()[present] @ residuals.features(part)
+    return _sums_between_units((summed * residuals.signs) @ summed.T, reach), centre

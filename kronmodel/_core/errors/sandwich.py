@@ -1,0 +1,136 @@
+"""The covariance that sums of products of influence values give."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from ..algebra.arrays import Array, blocks, column_dots, in_blocks, unit_rows
+from ..algebra.tangent import Tangent
+from ..limits import require_memory
+from .covariance import ParamCovariance, Target
+from .dependence import Dependence, membership
+
+
+class Sandwich(ParamCovariance):
+    """A weighted outer product of `values`, whose rows add up to the error of θ̂.
+
+    With B cosines it is Σ_j a_j a_j' T / B for j = 1, …, B, where a_j is the j-th term of the
+    orthonormal cosine transform of the rows. With `levered`, the sum over a cluster that holds the
+    share w of the rows is multiplied by (1 - 1 / G) / (1 - w), as a jackknife would.
+    """
+
+    def __init__(
+        self, tangent: Tangent, values: Array, dependence: Dependence, levered: bool = False
+    ) -> None:
+        super().__init__(tangent)
+        self.values = values
+        self.dependence = dependence
+        self._levered = levered
+        groups = dependence.groups
+        self.rank_bound = len(values) - 1 if groups is None else int(groups.max())
+
+    def for_joint_test(self, count: int) -> "Sandwich":
+        cosines = min(2 * count, len(self.values) - 1)
+        if not 0 < self.dependence.cosines < cosines:
+            return self
+        return Sandwich(self.tangent, self.values, replace(self.dependence, cosines=cosines))
+
+    @cached_property
+    def _cluster_weights(self) -> Array:
+        shares = self.dependence.totals(np.ones((len(self.values), 1))) / len(self.values)
+        return (1 - 1 / len(shares)) / (1 - shares)
+
+    def _meat(self, values: Array, dot: Callable[[Array, Array], Array]) -> Array:
+        dependence = self.dependence
+        if count := dependence.cosines:
+            terms = in_blocks(
+                lambda columns: fft.dct(columns, norm="ortho")[:, 1 : count + 1],
+                values.T,
+                len(values),
+            ).T
+            return dot(terms, terms) * (dependence.correction * len(values) / count)
+        values = dependence.totals(values)
+        if self._levered and dependence.groups is not None:
+            values *= self._cluster_weights
+        meat = dot(values, values)
+        for lag, weight in enumerate(dependence.lag_weights, start=1):
+            lagged = dot(values[lag:], values[:-lag])
+            meat += weight * (lagged + lagged.T)
+        return meat * dependence.correction
+
+    def project(self, gradients: Array) -> Array:
+        return self._meat(self.values @ gradients.T, lambda a, b: a.T @ b)
+
+    def project_diagonal(self, gradients: Array) -> Array:
+        return self._meat(self.values @ gradients.T, column_dots)
+
+    def by_entry(self, reduce: Callable[[Array], Array], target: Target, which: Array) -> Array:
+        """`reduce` of the influence values of the entries `which`, one number for each."""
+        tangent, values, count = self.tangent, self.values, self.count(target)
+        width = 2 * tangent.layout.n_packed
+        if target == "rho" and 4 * len(which) < min(len(values), count):
+            return in_blocks(
+                lambda some: reduce(values @ self.in_theta(target, unit_rows(some, count)).T),
+                which,
+                2 * width + len(values),
+            )
+        if target == "rho":
+            values = in_blocks(lambda rows: tangent.to_rho(tangent.from_theta(rows)), values, width)
+        return in_blocks(lambda some: reduce(values[:, some]), which, 4 * len(values))
+
+    def variances(self, target: Target, which: Array) -> Array:
+        return self.by_entry(lambda values: self._meat(values, column_dots), target, which)
+
+
+def centred_influence(influence: Callable[[Array], Array], rows: Array, n_theta: int) -> Array:
+    """Influence values over T, which add up to the first-order error of θ̂."""
+    require_memory(
+        2 * len(rows) * n_theta,
+        f"The influence of {len(rows)} rows on {n_theta} parameters",
+        "Use cov_type='nonrobust'",
+    )
+    values = influence(rows)
+    values -= values.mean(axis=0)
+    values /= len(rows)
+    return values
+
+
+def add_mean_shifts(
+    values: Array, influence: Callable[[Array], Array], rows: Array, groups: Array
+) -> None:
+    """Add to `values` what leaving out a cluster does to the other rows, through their mean.
+
+    A cluster with the share w of the rows and the mean residual ē takes Σ e e' + n ē ē' w / (1 - w)
+    out of the cross-products. The second term matters where its rows have much in common.
+    """
+    sizes = np.bincount(groups)[:, None]
+    shifts = influence(membership(groups) @ rows / sizes) * (
+        sizes / (len(rows) - sizes) / len(rows)
+    )
+    shifts -= sizes.T @ shifts / len(rows)
+    for part in blocks(len(rows), values.shape[1]):
+        values[part] += shifts[groups[part]]
+
+
+def gaussian_influence(influence: Callable[[Array], Array], root: Array, n_theta: int) -> Array:
+    """Rows whose outer product is the covariance of a quadratic `influence` of N(0, R'R) draws.
+
+    For z = Σ e_i r_i with independent standard normal e_i, the coefficients of e_i² and e_i e_k
+    are found by polarisation. The cost grows with n², so this serves where nothing faster does.
+    """
+    first, second = np.triu_indices(len(root), 1)
+    require_memory(
+        2 * len(first) * n_theta,
+        "The Gaussian covariance of a padded likelihood fit",
+        "Use cov_type='HC0' on a model made from rows",
+    )
+    squares = influence(root)
+    out = np.empty((len(first) + len(root), n_theta))
+    out[len(first) :] = np.sqrt(2) * squares
+    for part in blocks(len(first), n_theta + root.shape[1]):
+        i, k = first[part], second[part]
+        out[part] = influence(root[i] + root[k]) - squares[i] - squares[k]
+    return out

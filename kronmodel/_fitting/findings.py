@@ -1,0 +1,106 @@
+"""What the data show that bears on the trust in a fit. The notes put it in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.algebra.arrays import Array
+from .._core.gaussian import diagnostics
+from .._core.gaussian.sample import MeanDesign
+from .._input.table import labels_at
+from .fit import Fit
+from .problem import Problem
+
+#: An autocorrelation counts from this z score and size; 0.1 adds 2% to a correlation's variance.
+_SIGNIFICANT, _LEAST_AUTOCORRELATION = 3.5, 0.1
+#: Sorting by a column leaves a little, where other columns depend on it other than linearly.
+_LEAST_IF_SORTED = 0.3
+#: Intervals of a pair of rare columns need both to be off their usual value in this many rows.
+_LEAST_COINCIDENCES = 8
+#: Smaller misses of the correlations, and of a volatility's ratio, get no note at any T.
+_LEAST_RMSE, _LEAST_RATIO = 0.1, 1.15
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Each field is zero or empty unless the data show it beyond doubt, and large enough to matter.
+
+    `volatility` is the fitted over the sample's standard deviation of the columns' mean, which is
+    that of the standardised columns unless they are `in_like_units`. It is set for any poor fit.
+    """
+
+    autocorrelation: float = 0.0
+    trending: bool = False
+    rare_columns: str = ""
+    volatility: float = 0.0
+    in_like_units: bool = False
+
+
+def _unsorted(problem: Problem) -> tuple[Array, Array, float]:
+    """Residuals without what sorting puts into their order, their basis, and the size to count."""
+    sample, endog = problem.real, problem.panel.endog
+    assert sample.rows is not None and sample.design is not None and endog is not None
+    rows = sample.rows if sample.estimated else sample.rows / np.sqrt(sample.real.diagonal)
+    column = problem.sorting_column
+    if column is None or sample.dof < 2:
+        return rows, sample.design.basis, _LEAST_AUTOCORRELATION
+    own = sample.design.regress(endog[:, [column]])[1]
+    design = MeanDesign(np.hstack([sample.design.basis, own / np.linalg.norm(own)]))
+    return design.regress(rows)[1], design.basis, _LEAST_IF_SORTED
+
+
+def _autocorrelation(rows: Array, basis: Array, least: float, groups: Array | None) -> float:
+    """Neighbours within one cluster are free to be correlated, and are left out."""
+    counted = np.ones(len(rows) - 1) if groups is None else groups[1:] != groups[:-1]
+    value, score = diagnostics.autocorrelation(rows, basis, counted)
+    return value if abs(score) > _SIGNIFICANT and abs(value) > least else 0.0
+
+
+def is_trending(problem: Problem, groups: Array | None) -> bool:
+    """Whether the residuals look like trends or random walks. It costs one pass over the rows."""
+    if problem.real.rows is None:
+        return False
+    rows, basis, least = _unsorted(problem)
+    value = _autocorrelation(rows, basis, least, groups)
+    # A random walk's sample autocorrelation falls short of 1 by 5 / T on average.
+    near_one = value > min(max(1 - 12 / len(rows), 0.7), 0.97)
+    return value > 0 and (near_one or diagnostics.has_trend(rows))
+
+
+def _serial(fit: Fit, groups: Array | None) -> float:
+    """Raw columns show the autocorrelation of a common factor, and whitened ones their own."""
+    rows, basis, least = _unsorted(fit.problem)
+    white = fit.matrix.whiten(rows * fit.matrix.sd)
+    return max((_autocorrelation(r, basis, least, groups) for r in (rows, white)), key=abs)
+
+
+def _rare_columns(problem: Problem) -> str:
+    panel = problem.panel
+    assert panel.endog is not None
+    counts = diagnostics.off_the_bound(panel.endog)
+    rare = 4 * counts <= panel.nobs
+    if rare.sum() < 2:
+        return ""
+    rare &= counts * counts[rare].min() < _LEAST_COINCIDENCES * panel.nobs
+    return labels_at(panel.columns, rare) if rare.sum() > 1 else ""
+
+
+def _misfit(fit: Fit) -> tuple[float, bool]:
+    sample = fit.problem.real
+    sd = np.sqrt(sample.variances * sample.real.diagonal)
+    alike = bool(sd.max() < 10 * sd.min())
+    weights = np.full(len(sd), 1 / sd.max()) if alike else 1 / sd
+    ratio, error = diagnostics.volatility_ratio(sample, fit.matrix, weights)
+    noise = diagnostics.correlation_noise(sample)
+    poor = abs(np.log(ratio)) > max(np.log(_LEAST_RATIO), 4 * error) or fit.rmse**2 > max(
+        _LEAST_RMSE**2 + noise, 4 * noise
+    )
+    return (ratio, alike) if poor else (0.0, False)
+
+
+def findings_of(fit: Fit, groups: Array | None) -> Findings:
+    problem = fit.problem
+    if problem.real.rows is None:
+        return Findings(0.0, False, "", *_misfit(fit))
+    trending = is_trending(problem, groups)
+    return Findings(_serial(fit, groups), trending, _rare_columns(problem), *_misfit(fit))

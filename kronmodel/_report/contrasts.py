@@ -1,0 +1,62 @@
+"""statsmodels' results of t and Wald tests, with the name of the reference behind each p-value."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from .._core.algebra.arrays import Array
+
+
+class Contrast(ContrastResults):
+    reference: str
+
+    @classmethod
+    def single(cls, effects: Array, errors: Array, scores: Array, degrees: Array) -> "Contrast":
+        low, high = degrees.min(), degrees.max()
+        if low == np.inf:
+            test = cls(effect=effects, statistic=scores, sd=errors, distribution="norm")
+            test.reference = "normal"
+            return test
+        test = cls(effect=effects, t=scores, sd=errors, df_denom=low if low == high else degrees)
+        test.reference = f"t({low:.4g})" if low == high else f"t({low:.4g} to {high:.4g})"
+        return test
+
+    @classmethod
+    def joint(
+        cls, wald: Any, count: int, df_resid: int | None, pvalue: float, reference: str
+    ) -> "Contrast":
+        """In the form of F if there is a `df_resid`."""
+        if df_resid is None:
+            test = cls(statistic=wald, distribution="chi2", df_denom=count, dist_args=(count,))
+        else:
+            test = cls(F=wald / count, df_num=count, df_denom=df_resid)
+        test.pvalue, test.reference = np.float64(pvalue), reference
+        return test
+
+    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
+        if self.effect is None:
+            return f"{super().summary()[:-1]}, reference: {self.reference}>"
+        if title is None:
+            title = f"Test for Constraints, reference: {self.reference}"
+        return super().summary(xname, alpha, title)
+
+
+class TermTests(WaldTestResults):
+    """Each row holds a name, the restrictions' count, the statistic, p-value and reference."""
+
+    def __init__(self, rows: Sequence[tuple[Any, int, float, float, str]]) -> None:
+        table = pd.DataFrame(
+            [(statistic, pvalue, count) for _, count, statistic, pvalue, _ in rows],
+            [row[0] for row in rows],
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        super().__init__(None, "chi2", None, table=table)
+        self.references = [row[-1] for row in rows]
+
+    def __str__(self) -> str:
+        pairs = zip(self.table.index, self.references, strict=True)
+        lines = [f"Reference for {name}: {reference}" for name, reference in pairs]
+        return "\n".join([super().__str__(), *lines])
