@@ -2,10 +2,10 @@
 
 from common import decaying, label, replicate, run_parts  # isort: skip
 
-from functools import reduce
+from functools import partial
 
 import numpy as np
-from scipy.signal import lfilter
+from designs import covered, head, model_of, outcome, percent
 
 import kronmodel as km
 
@@ -29,60 +29,6 @@ TESTS = {
     "diagonal, gaussian": ("diagonal", "gaussian"),
     "lr": ("lr", None),
 }
-
-
-def garch_sd(shocks):
-    variances = np.ones_like(shocks)
-    for t in range(1, len(shocks)):
-        variances[t] = 0.05 + (0.85 + 0.1 * shocks[t - 1] ** 2) * variances[t - 1]
-    return np.sqrt(variances)
-
-
-def innovations(rng, kind, nobs, size):
-    """Uncorrelated columns of unit variance, after 100 rows of burn-in."""
-    draws = rng.standard_normal((nobs + 100, size))
-    if kind == "t(6)":
-        draws *= np.sqrt(4 / rng.chisquare(6, (len(draws), 1)))
-    elif kind == "skewed":
-        draws = (rng.chisquare(4, draws.shape) - 4) / np.sqrt(8)
-    elif kind == "GARCH":
-        draws *= garch_sd(draws.sum(axis=1) / np.sqrt(size))[:, None]
-    elif kind == "GARCH by column":
-        draws *= garch_sd(draws)
-    elif kind == "AR(0.5)":
-        draws = lfilter([np.sqrt(0.75)], [1, -0.5], draws, axis=0)
-    return draws[100:]
-
-
-def model_of(rng, dims, nobs, kind, known=False, regressors=0, departure=0.0):
-    """With a `departure`, that share of the variance comes from a factor that is off the grid."""
-    matrix = reduce(np.kron, decaying(dims))
-    size = len(matrix)
-    loadings = np.sign(np.sin(np.arange(1, size + 1) ** 2))
-    matrix = (1 - departure) * matrix + departure * np.outer(loadings, loadings)
-    sd = rng.uniform(0.5, 2, size)
-    rows = innovations(rng, kind, nobs, size) @ np.linalg.cholesky(matrix).T * sd + 1
-    exog = rng.standard_normal((nobs, regressors)) if regressors else None
-    return km.KroneckerCorrelation(rows, exog, dims=dims, variances=sd**2 if known else None)
-
-
-def outcome(res, *args, **options):
-    """Whether the test rejects at 5% and whether it warns; NaN if it is refused."""
-    try:
-        test = res.overid_test(*args, **options)
-    except ValueError:
-        return np.nan, np.nan
-    return test.pvalue <= 0.05, bool(test.notes)
-
-
-def percent(pairs):
-    """A star marks a cell in which most samples came with a warning or a note."""
-    share, warned = np.mean(pairs, axis=0)
-    return "refused" if np.isnan(share) else f"{100 * share:.1f}" + "\\*" * bool(warned > 0.5)
-
-
-def head(dims, nobs):
-    return {"dims": label(dims), "n": np.prod(dims), "T": nobs}
 
 
 def robust(rng, dims, nobs, kind, regressors=0, cov_type="HC0", bootstrap=0):
@@ -111,7 +57,6 @@ def open_points(args):
         ((2, 50), 100, "normal", 0, "HC0", 19),
         *(((4, 4), 300, "AR(0.5)", 0, cov_type, 0) for cov_type in ("HC0", "HAC", "cluster")),
         ((16, 16), 300, "AR(0.5)", 0, "HAC", 0),
-        *(((4, 4), 300, "GARCH by column", 0, cov_type, 0) for cov_type in ("HC0", "HAC")),
     ]:
         found = np.mean(replicate(robust, cell, args), axis=0)
         settings = dict(
@@ -164,23 +109,13 @@ def power(args):
     ]
 
 
-def true_rho(dims):
-    return np.concatenate([f[np.triu_indices(len(f), 1)] for f in decaying(dims)])
-
-
-def doubted(res):
-    return "cover too little" in (res.rho.summary(max_rows=1).extra_txt or "")
-
-
 def covers(rng, dims, nobs, kind, fits):
     """For each fit, which intervals hold the true ρ, and whether its summary notes a doubt."""
     model, found = model_of(rng, dims, nobs, kind), []
-    truth = true_rho(dims)
     for options in fits:
         try:
             res = model.fit(**options)
-            low, high = res.rho.conf_int().T
-            found.append((np.mean((low < truth) & (truth < high)), doubted(res)))
+            found.append(covered(res, decaying(dims)))
         except ValueError:
             found.append((np.nan, np.nan))
     return found
@@ -222,19 +157,13 @@ def methods(args):
 def very_wide(rng, dims, nobs):
     rows = km.simulate(decaying(dims), nobs, seed=rng)
     model = km.KroneckerCorrelation(rows, dims=dims)
-    ml, qmle = (model.fit(m, cov_kwds={"information": "expected"}) for m in ("ml", "qmle"))
-    halves = [km.KroneckerCorrelation(half, dims=dims).fit() for half in np.array_split(rows, 2)]
-    jackknife = 2 * ml.rho.params - (halves[0].rho.params + halves[1].rho.params) / 2
-
-    def share(centre, res):
-        return np.mean(np.abs(centre - true_rho(dims)) < 1.96 * res.rho.bse)
-
-    plain = [(share(res.rho.params, res), doubted(res)) for res in (ml, qmle)]
-    return [*plain, (share(jackknife, ml), False), outcome(ml)]
+    fit = partial(model.fit, cov_kwds={"information": "expected"})
+    fits = [fit("ml"), fit("qmle"), fit("ml", bias_correction=True)]
+    return [*(covered(res, decaying(dims)) for res in fits), outcome(fits[0])]
 
 
 def wide(args):
-    columns, table = ["ml", "qmle", "ml, jackknifed", "robust test rejects"], []
+    columns, table = ["ml", "qmle", "ml, `bias_correction`", "robust test rejects"], []
     for design in [
         ((2,) * 8, 100),
         ((2,) * 8, 50),

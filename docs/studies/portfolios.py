@@ -5,6 +5,7 @@ Each file is a CSV with dates in its first column and one column of returns for 
 
 from common import label, parser, replicate, write_table  # isort: skip
 
+import warnings
 from functools import partial, reduce
 
 import numpy as np
@@ -72,6 +73,31 @@ def compare(returns, factorisations, window, horizon, jobs):
     ]
 
 
+def near_square(returns, jobs):
+    """The same months are held whatever the window."""
+    estimators = {
+        "nonlinear": UNSTRUCTURED["nonlinear"],
+        "adaptive 10x10": partial(kronecker, (10, 10), "adaptive"),
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = {
+            window: km.portfolio.backtest(
+                returns.iloc[120 - window :],
+                estimators,
+                window,
+                12,
+                benchmark="nonlinear",
+                n_jobs=jobs,
+            ).table["volatility"]
+            for window in (85, 90, 95, 100, 101, 102, 107, 112, 120)
+        }
+    return [
+        {"window": name} | {str(window): f"{values[name]:.2f}" for window, values in found.items()}
+        for name in estimators
+    ]
+
+
 def improvements(rng, power):
     factors = [np.array([[1, r], [r, 1]]) for r in rng.uniform(-1, 1, power)]
     truth, rows = reduce(np.kron, factors), km.simulate(factors, 300, seed=rng)
@@ -105,6 +131,7 @@ if __name__ == "__main__":
     if args.portfolios:
         monthly = pd.read_csv(args.portfolios, index_col=0)["1963-07":].dropna()
         write_table(args, "shrinkage_portfolios", compare(monthly, [(10, 10)], 120, 12, args.jobs))
+        write_table(args, "near_square", near_square(monthly, args.jobs))
     if args.stocks:
         daily = pd.read_csv(args.stocks, index_col=0, parse_dates=True).drop(columns=args.drop)
         if daily.shape[1] != 441:
