@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from panels import kronecker, misspecified
 from scipy import linalg, special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kronmodel as km
+from kronmodel._core.shrinkage import validated
 from kronmodel._core.shrinkage.core import marginal_loglike
 from kronmodel._core.shrinkage.nonlinear import kernel_hilbert
 from kronmodel.shrinkage import nonlinear_shrinkage
@@ -114,3 +116,42 @@ def test_refusals(frame, res):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("from_matrix", [False, True])
+def test_risk_is_smooth_where_the_rows_are_as_many_as_the_columns(from_matrix):
+    loadings = np.random.default_rng(0).uniform(0.5, 1.5, 64)
+    truth = np.outer(loadings, loadings) + np.eye(64)
+
+    def volatility(nobs, seed):
+        rows = np.random.default_rng(seed).standard_normal((nobs, 64)) @ np.linalg.cholesky(truth).T
+        model = km.KroneckerCorrelation(rows, dims=(8, 8))
+        if from_matrix:
+            model = model.from_cov(np.cov(rows.T), nobs, (8, 8), ddof=1)
+        weights = km.portfolio.min_variance_weights(model.fit().shrunk_covariance(alpha=0.0))
+        return np.sqrt(weights @ truth @ weights)
+
+    means = [np.mean([volatility(nobs, seed) for seed in range(15)]) for nobs in (52, 64, 65, 78)]
+    assert max(means[1:3]) <= 1.05 * (means[0] + means[3]) / 2
+
+
+def test_ledoit_and_wolfs_formula_warns_where_it_fails():
+    with pytest.warns(ValueWarning, match="so near T - k = 36"):
+        km.shrinkage.nonlinear_shrinkage(kronecker((6, 6), 37))
+
+
+def test_independent_rows_are_an_orthonormal_rotation_of_the_residuals():
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 3)))[0]
+    maker = np.eye(12) - basis @ basis.T
+    rotation = validated.independent_rows(maker, basis)
+    assert_allclose(rotation @ rotation.T, np.eye(9), atol=1e-12)
+    assert_allclose(rotation.T @ rotation, maker, atol=1e-12)
+
+
+def test_increasing_is_the_max_min_formula():
+    values = np.random.default_rng(0).standard_normal(15) + np.arange(15) / 5
+    expected = [
+        max(min(values[i : k + 1].mean() for k in range(j, 15)) for i in range(j + 1))
+        for j in range(15)
+    ]
+    assert_allclose(validated.increasing(values), expected)

@@ -41,3 +41,10 @@ def test_default_fit_reaches_the_maximum(name, rows, dims, maximum):
 def test_published_correlation_matrix():
     res = km.KroneckerCorrelation.from_cov(read("mtmm_lawler1967_corr.csv"), 113, dims=(3, 3)).fit()
     assert_allclose(res.rho.params, [0.501, 0.156, 0.115, 0.469, 0.477, 0.297], atol=6e-4)
+
+
+@pytest.mark.parametrize(("size", "ratio"), [(25, 0.57), (100, 0.39)])
+def test_note_says_how_much_risk_the_fit_misses(size, ratio):
+    returns, dims = read(f"ff{size}_size_bm_monthly.csv")["1963-07":], (round(size**0.5),) * 2
+    res = km.KroneckerCorrelation(returns, dims=dims, missing="drop").fit()
+    assert any(f"{ratio} of its sample volatility" in note for note in res.notes)
