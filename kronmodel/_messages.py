@@ -67,3 +67,12 @@ def missing_extra(package: str, extra: str) -> ImportError:
         f"This needs {package}: run `pip install {package}`, or install kronmodel with its "
         f"'{extra}' extra."
     )
+
+
+def announce(operations: float, what: str, instead: str) -> None:
+    """Warn before work that takes about half a minute or more, at 2e10 operations a second."""
+    if operations > 5e11:
+        warn(
+            f"{what} takes about {operations:.0e} operations, which may be minutes. {instead}.",
+            RuntimeWarning,
+        )

@@ -12,11 +12,18 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._core.algebra.arrays import Array
 from ._core.algebra.factor import upper_root
-from ._input.screening import incomplete_rows, screen_responses
-from ._input.table import Table, aligned, as_table, finite
+from ._core.gaussian.degeneracy import weakest_direction
+from ._core.limits import require_memory
+from ._input.alignment import aligned, in_column_order, labels_at
+from ._input.frames import as_pandas, detached
+from ._input.matrix import require_square_fits
+from ._input.order import read_time_order, runs_backwards, unknown_order
+from ._input.screening import incomplete_rows, refuse_totals, screen_responses
+from ._input.table import Table, as_table, finite
 from ._messages import integer, listed, one_of, warn
 from ._parallel import run_all
 from ._report import plots
+from ._saving.portable import Portable
 
 __all__ = ["Backtest", "backtest", "min_variance_weights"]
 
@@ -25,12 +32,22 @@ def __dir__() -> list[str]:
     return __all__
 
 
+def _why_singular(matrix: Array, labels: pd.Index | None) -> str:
+    if (still := matrix.diagonal() <= 1e-26 * matrix.diagonal().max()).any():
+        return (
+            f"Columns {labels_at(labels, still)} do not vary. Drop them, or use linear shrinkage."
+        )
+    involved = weakest_direction(matrix, 1e-7)
+    if 0 < len(involved) <= max(len(matrix) / 2, 3):
+        return f"Columns {labels_at(labels, involved)} are collinear. Drop one of them."
+    return "Use more rows than columns and no collinear ones, or a shrunk or Kronecker estimate."
+
+
 def min_variance_weights(covariance: Any) -> Any:
     """The weights, adding up to 1, that minimise the variance under an n x n ``covariance``."""
-    labels = covariance.columns if isinstance(covariance, pd.DataFrame) else None
-    if labels is not None and set(covariance.index) == set(labels):
-        covariance = aligned(covariance, labels, "The covariance")
-    matrix = finite(covariance, "The covariance")
+    require_square_fits(covariance, 4, "Use a fit's own min_variance_weights()")
+    frame = in_column_order(as_pandas(covariance), "the covariance")
+    labels, matrix = getattr(frame, "columns", None), finite(frame, "The covariance")
     square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
     if not square or np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
         raise ValueError(
@@ -39,15 +56,17 @@ def min_variance_weights(covariance: Any) -> Any:
     if (root := upper_root(matrix, 1e-13)) is None:
         raise ValueError(
             "The covariance is not positive definite, so no portfolio has the least variance. "
-            "Use more rows than columns, or a shrunk or Kronecker estimate."
+            + _why_singular(matrix, labels)
         )
     weights = cho_solve((root, False), np.ones(len(matrix)))
     weights /= weights.sum()
-    return weights if labels is None else pd.Series(weights, labels, name="weight")
+    if not isinstance(covariance, pd.DataFrame):
+        return weights
+    return pd.Series(weights, detached(labels), name="weight")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
+class Backtest(Portable):
     """The outcome of `backtest`. Windows are labelled by the first row that is held.
 
     Attributes
@@ -84,15 +103,20 @@ class Backtest:
         return plots.backtest(self.volatility, ax)
 
 
-def _sample_covariance(rows: Any) -> Array:
-    return np.cov(rows, rowvar=False)
+def _sample_covariance(rows: Any) -> Any:
+    require_memory(5 * rows.shape[1] ** 2, "The sample covariance", "Use fewer columns")
+    matrix, labels = np.cov(rows, rowvar=False), getattr(rows, "columns", None)
+    return matrix if labels is None else pd.DataFrame(matrix, labels, labels)
 
 
 def _weights_from(estimator: Any, rows: Any) -> Any:
     if hasattr(estimator, "fit"):
         fitted = copy.deepcopy(estimator)
-        fitted.fit(np.asarray(rows))
-        return min_variance_weights(fitted.covariance_)
+        fitted.fit(rows if getattr(fitted, "_reads_labels", False) else np.asarray(rows))
+        matrix, labels = fitted.covariance_, getattr(rows, "columns", None)
+        if labels is not None and np.shape(matrix) == (len(labels),) * 2:
+            matrix = pd.DataFrame(np.asarray(matrix), labels, labels)
+        return min_variance_weights(matrix)
     outcome = estimator(rows)
     if hasattr(outcome, "min_variance_weights"):
         return outcome.min_variance_weights()
@@ -111,11 +135,11 @@ class _Windows:
         data = self.data
         rows: Any = data.values[past].copy()
         if data.index is not None:
-            rows = pd.DataFrame(rows, data.index[past], data.columns)
+            rows = pd.DataFrame(rows, detached(data.index[past]), detached(data.columns))
         weights = _weights_from(estimator, rows)
         if len(weights) != rows.shape[1]:
             raise ValueError(f"It covers {len(weights)} assets, and there are {rows.shape[1]}.")
-        return np.asarray(aligned(weights, data.columns, "The estimate"))
+        return np.asarray(aligned(weights, getattr(rows, "columns", None), "The estimate"))
 
     def __call__(self, start: int) -> list[Array]:
         found = []
@@ -124,8 +148,10 @@ class _Windows:
                 found.append(self._weights(estimator, slice(start - self.window, start)))
             except ValueError as error:
                 label = start if self.data.index is None else self.data.index[start]
+                way_out = " Or make one of your estimators the benchmark."
                 raise ValueError(
                     f"Estimator {name!r} failed before row {label}: {error}"
+                    + way_out * (estimator is _sample_covariance)
                 ) from error
         return found
 
@@ -138,17 +164,18 @@ def _read_returns(returns: Any, needed: int) -> Table:
             f"returns needs 2 columns and window + horizon = {needed} rows, but has shape "
             f"{data.values.shape}. Use a shorter window."
         )
+    refuse_totals(data, "returns")
     screen_responses(data, "returns")
-    index = data.index
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if (
-        index is not None
-        and not index.is_monotonic_increasing
-        and (dated or index.is_monotonic_decreasing)
-    ):
+    order, doubt = read_time_order(data.index)
+    if order is not None or (data.index is not None and runs_backwards(data.index)):
         raise ValueError(
-            "The rows are not in order of time, which would look ahead. Use sort_index()."
+            "The rows are not in order of time, which would look ahead. Use sort_index(), after "
+            "pd.to_datetime() if the dates are text."
         )
+    if doubt:
+        if isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex):
+            raise ValueError(f"{doubt} That would look ahead. Use sort_index().")
+        warn(unknown_order(doubt, "the backtest, which may look ahead,"), ValueWarning)
     # Returns change from row to row by more than their spread; prices by far less.
     roughness = np.diff(data.values, axis=0).var(axis=0) / data.values.var(axis=0)
     if np.median(roughness) < 0.4 or (data.values > 0).all():
@@ -231,5 +258,9 @@ def backtest(
             "turnover": turnover,
         }
     )
-    frames = {n: pd.DataFrame(weights[:, j], dates, data.columns) for j, n in enumerate(names)}
+    assets = None if data.index is None else data.columns
+    frames = {
+        name: pd.DataFrame(weights[:, j], detached(dates), detached(assets))
+        for j, name in enumerate(names)
+    }
     return Backtest(table, volatility, by_row, frames, benchmark)

@@ -6,9 +6,13 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._core.algebra.arrays import column_dots, symmetrized
-from ._core.gaussian.sample import MeanDesign
-from ._core.shrinkage.nonlinear import ShrunkSpectrum
+from ._core.gaussian.degeneracy import useful_rows
+from ._core.shrinkage.nonlinear import ShrunkSpectrum, require_room
 from ._core.shrinkage.validated import is_nearly_square
+from ._fitting.causes import naming_causes
+from ._fitting.findings import is_trending
+from ._fitting.problem import Problem
+from ._input.grid import Grid
 from ._input.panel import read_panel
 from ._messages import warn
 
@@ -49,12 +53,20 @@ def nonlinear_shrinkage(
     Ledoit and Wolf (2020), "Analytical nonlinear shrinkage of large-dimensional covariance
     matrices", Annals of Statistics 48, 3043-3065.
     """
-    panel = read_panel(endog, exog, None, trend, missing)
-    assert panel.endog is not None and panel.exog is not None
-    dof = panel.nobs - panel.exog.shape[1]
-    root = MeanDesign(panel.exog).regress(panel.endog)[1] / np.sqrt(dof)
+    panel = read_panel(endog, exog, trend, missing)
+    require_room(panel.nobs, panel.size)
+    problem = Problem.on(panel, Grid.unnamed((panel.size,)))
+    root = problem.resid("Shrinkage") / np.sqrt(problem.real.dof)
+    dof = useful_rows(root, root, problem.real.dof)
     sd = np.sqrt(column_dots(root, root)) if standardize else np.ones(panel.size)
-    spectrum = ShrunkSpectrum(root / sd, dof)
+    with naming_causes(problem):
+        spectrum = ShrunkSpectrum(root / sd, dof)
+    if is_trending(problem.in_time_order, None):
+        warn(
+            "The rows look like prices, trends or random walks. Difference them, with diff() or "
+            "pct_change().",
+            ValueWarning,
+        )
     if is_nearly_square(panel.size, dof):
         warn(
             f"With n = {panel.size} so near T - k = {dof}, the analytical formula can leave "

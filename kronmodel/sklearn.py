@@ -1,14 +1,20 @@
 """The model as a scikit-learn covariance estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ._api.models import KroneckerCorrelation
+from ._input.frames import as_pandas
+from ._input.grid import is_complete
 from ._messages import missing_extra, one_of
 
 try:
     from sklearn.covariance import EmpiricalCovariance
+    from sklearn.utils import check_array
+    from sklearn.utils.validation import check_is_fitted
 except ImportError:
     raise missing_extra("scikit-learn", "sklearn") from None
 
@@ -25,8 +31,8 @@ class KroneckerEstimator(EmpiricalCovariance):
     Parameters
     ----------
     dims : tuple or dict, optional
-        As for `kronmodel.KroneckerCorrelation`. Columns are taken by position, as everywhere in
-        scikit-learn.
+        As for `kronmodel.KroneckerCorrelation`. MultiIndex columns that fill a grid are placed
+        by label, and all others by position.
     method : {"ml", "qmle", "onestep", "md"}
     shrinkage : {"adaptive", "core"}, optional
         Give the fit's ``shrunk_covariance``, which does not depend on ``method``.
@@ -41,6 +47,9 @@ class KroneckerEstimator(EmpiricalCovariance):
     results_ : KroneckerResults
         The Kronecker fit, before any shrinkage.
     """
+
+    #: A backtest passes other estimators bare arrays.
+    _reads_labels = True
 
     def __init__(
         self,
@@ -62,22 +71,53 @@ class KroneckerEstimator(EmpiricalCovariance):
         """Fit to the rows of ``X``. ``y`` is ignored."""
         one_of("shrinkage", self.shrinkage, (None, "adaptive", "core"))
         one_of("pad", self.pad, (None, "identity"))
-        names = list(getattr(X, "columns", ()))
-        if names and X.columns.nlevels > 1:
-            X = X.set_axis(X.columns.to_flat_index(), axis=1)
+        labels = getattr(as_pandas(X), "columns", None)
+        names = [] if labels is None else list(labels)
+        if labels is None and not np.ma.isMaskedArray(X):
+            X = check_array(X, allow_nd=True, ensure_min_samples=2, ensure_min_features=2)
+        elif labels is not None and labels.nlevels > 1 and not is_complete(labels):
+            X = as_pandas(X).set_axis(labels.to_flat_index(), axis=1)
         trend = "n" if self.assume_centered else "c"
         model = KroneckerCorrelation(X, dims=self.dims, trend=trend, pad=self.pad)
         self.results_ = results = model.fit(self.method)
         matrix = results.shrunk_covariance(self.shrinkage) if self.shrinkage else results.covariance
         self.covariance_ = np.array(matrix)
         self.location_ = np.asarray(results.mean_params).sum(axis=0)
-        self.precision_ = None
-        if self.store_precision:
-            self.precision_ = (
-                np.linalg.inv(matrix) if self.shrinkage else np.array(results.precision)
-            )
+        self.precision_ = self._inverse() if self.store_precision else None
         self.n_features_in_ = len(self.covariance_)
         self.__dict__.pop("feature_names_in_", None)
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         return self
+
+    def _inverse(self) -> Any:
+        if not self.shrinkage:
+            return np.array(self.results_.precision)
+        scale = np.outer(*[np.sqrt(self.covariance_.diagonal())] * 2)
+        return np.linalg.inv(self.covariance_ / scale) / scale
+
+    def get_precision(self) -> Any:
+        """The inverse of ``covariance_``, the same whether it is stored or not."""
+        return self._inverse() if self.precision_ is None else self.precision_
+
+    def _aligned(self, X: Any, name: str, axis: int = 1) -> Any:
+        check_is_fitted(self)
+        if not isinstance(X, pd.DataFrame):
+            return X
+        columns = replace(self.results_.model._problem.columns, strict=False)
+        return columns.align(X, name, axis)
+
+    def score(self, X_test: Any, y: Any = None) -> float:
+        """The mean normal log density of the rows."""
+        return float(super().score(self._aligned(X_test, "X")))
+
+    def mahalanobis(self, X: Any) -> Any:
+        """The rows' squared distances from ``location_``."""
+        return super().mahalanobis(self._aligned(X, "X"))
+
+    def error_norm(
+        self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True
+    ) -> Any:
+        """As in ``EmpiricalCovariance``. A labelled ``comp_cov`` is aligned."""
+        comp_cov = self._aligned(self._aligned(comp_cov, "comp_cov"), "comp_cov", axis=0)
+        return super().error_norm(np.asarray(comp_cov), norm, scaling, squared)

@@ -1,5 +1,6 @@
 """The part of a model that statsmodels expects: its data, likelihood and derivatives."""
 
+import operator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,12 +10,15 @@ from statsmodels.base.model import LikelihoodModel
 
 from .._core.algebra.arrays import Array
 from .._core.algebra.tangent import Tangent
+from .._core.errors.covariance import Target
 from .._core.gaussian import derivatives
 from .._core.gaussian.matrix import KroneckerMatrix
 from .._fitting.mean import mean_at, own_mean
 from .._fitting.names import Names
 from .._fitting.problem import Problem
-from .._input.table import aligned, finite, positive_by_column
+from .._input.alignment import aligned
+from .._input.frames import detached
+from .._input.table import finite
 from .._saving.paths import Public
 from .._saving.state import load_problem, save_problem
 
@@ -31,19 +35,40 @@ class _ResponseNames(list[Any]):
 class _Data:
     """The labels, where statsmodels' own functions look for them."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._grid, panel = problem.grid, problem.panel
+    def __init__(self, problem: Problem, target: Target = "theta") -> None:
+        self._grid, self._target, panel = problem.grid, target, problem.panel
         unnamed = (f"y{j + 1}" for j in range(panel.size))
         self.ynames = _ResponseNames(unnamed if panel.columns is None else panel.columns)
         self.xnames = list(panel.exog_names)
-        self.row_labels = panel.index
+        self.row_labels = detached(panel.index)
         self.missing_row_idx = [] if panel.kept is None else np.flatnonzero(~panel.kept).tolist()
 
     @property
     def param_names(self) -> list[str]:
-        return Names(self._grid).of("theta")
+        return Names(self._grid).of(self._target)
 
     cov_names = param_names
+
+
+class ModelOfView:
+    """The model as statsmodels' tables see it from a view: with the view's parameter names."""
+
+    def __init__(self, model: "BaseModel", target: Target) -> None:
+        self._model = model
+        self.data = _Data(model._problem, target)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._model)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return operator.getitem, ([self._model], 0)
+
+    def __repr__(self) -> str:
+        return repr(self._model)
 
 
 def _read_only(array: Array | None) -> Array | None:
@@ -115,12 +140,11 @@ class BaseModel(LikelihoodModel, metaclass=Public):
 
     def _at(self, params: Any, scale: Any) -> tuple[Tangent, Array]:
         """The factors at `params`, and D on the grid."""
-        problem, panel = self._problem, self._problem.panel
+        problem = self._problem
         tangent = Tangent(problem.layout, self._read_params(params))
         if scale is None:
             return tangent, problem.variances
-        given = positive_by_column(scale, panel.columns, panel.size, "scale")
-        return tangent, problem.grid.place(given)
+        return tangent, problem.grid.place(problem.columns.positive(scale, "scale"))
 
     def _for_derivative(self, params: Any, scale: Any, name: str) -> tuple[Tangent, Array]:
         """The factors, and what turns standardised residuals into residuals over sqrt(D)."""
@@ -151,6 +175,21 @@ class BaseModel(LikelihoodModel, metaclass=Public):
         """Each row's term of `score`, T x s."""
         tangent, rescale = self._for_derivative(params, scale, "score_obs")
         return derivatives.row_scores(tangent, self._problem.require_rows("score_obs") * rescale)
+
+    def jac(self, params: Any) -> Array:
+        """`score_obs` for statsmodels' ``sandwich_covariance``, refused where that would be wrong.
+
+        Those functions hold D fixed, and take ``params`` for the maximum of `loglike`.
+        """
+        scores = self.score_obs(params)
+        is_maximum = np.abs(scores.sum(axis=0)).max() < 1e-4 * np.abs(scores).sum(axis=0).max()
+        if self._problem.estimated or not is_maximum:
+            raise ValueError(
+                "statsmodels' sandwich_covariance functions ignore that the variances are "
+                "estimated, and fit no other estimator than the likelihood's. Use "
+                "res.get_robustcov_results(cov_type, ...).cov_params()."
+            )
+        return scores
 
     def hessian(self, params: Any, scale: Any = None) -> Array:
         """The second derivatives of `loglike` in θ."""

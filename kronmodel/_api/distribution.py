@@ -1,5 +1,6 @@
 """The results' view of the fitted normal distribution: its mean, matrices and draws."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from .._fitting.fit import Fit
 from .._fitting.mean import coefficients, constant_mean, mean_at, own_mean
 from .._fitting.shrinkage import shrunk_covariance
 from .._fitting.uncertainty import Uncertainty
-from .._input.table import aligned, finite
+from .._input.alignment import aligned
+from .._input.frames import as_pandas, detached
+from .._input.table import finite
 from .._messages import integer
 
 
@@ -25,21 +28,34 @@ class FittedDistribution:
 
     def _square(self, matrix: Array) -> Any:
         problem = self._fit.problem
-        return problem.panel.square(np.array(problem.grid.restore_square(matrix)))
+        return problem.panel.square(problem.grid.restore_square(matrix))
+
+    def _aligned(self, given: Any, name: str, axis: int) -> Any:
+        """In the model's order; as pandas, with the model's labels, if it came as pandas."""
+        problem = self._fit.problem
+        data = problem.columns.align(given, name, axis)
+        if not isinstance(given, pd.Series | pd.DataFrame):
+            return finite(data, name)
+        return data.set_axis(problem.panel.columns, axis=axis) if problem.panel.labelled else data
 
     @property
     def factors(self) -> dict[Any, Any]:
         """Each factor as a correlation matrix, by name."""
-        grid, labelled = self._fit.problem.grid, self._fit.problem.panel.columns is not None
+        grid, labelled = self._fit.problem.grid, self._fit.problem.panel.labelled
         parts = zip(grid.names, grid.levels, self._fit.tangent.correlations, strict=True)
         return {
-            name: pd.DataFrame(matrix, levels, levels, copy=True) if labelled else matrix.copy()
+            name: pd.DataFrame(matrix.copy(), detached(levels), detached(levels))
+            if labelled
+            else matrix.copy()
             for name, levels, matrix in parts
         }
 
     @property
     def scale(self) -> Any:
         """The diagonal of D. The fitted variances are D times the diagonal of exp Ω(θ)."""
+        # summary2 prints a model's `scale` as one number, or leaves it out if there is none.
+        if sys._getframe(1).f_globals.get("__name__") == "statsmodels.iolib.summary2":
+            raise AttributeError("scale")
         problem = self._fit.problem
         return problem.panel.by_column(problem.grid.restore(self._fit.scale), "scale")
 
@@ -90,18 +106,18 @@ class FittedDistribution:
     def solve(self, b: Any) -> Any:
         """``inv(covariance) @ b`` for b of shape (n,) or (n, m), without an n x n matrix."""
         panel, grid = self._fit.problem.panel, self._fit.problem.grid
-        values = finite(aligned(b, panel.columns, "b"), "b")
+        b = self._aligned(b, "b", 0)
+        values = finite(b, "b")
         if values.ndim not in (1, 2) or len(values) != panel.size:
             raise ValueError(
                 f"b needs a row for each of the {panel.size} variables, but has shape "
                 f"{values.shape}. For observations in rows, pass b.T."
             )
         solved = grid.restore(self._fit.matrix.solve(grid.place(np.atleast_2d(values.T)))).T
-        index = b.index if panel.columns is None and hasattr(b, "iloc") else panel.columns
         if isinstance(b, pd.DataFrame):
-            return pd.DataFrame(solved, index, b.columns)
+            return pd.DataFrame(solved, detached(b.index), detached(b.columns))
         if isinstance(b, pd.Series):
-            return pd.Series(solved[:, 0], index, name=b.name)
+            return pd.Series(solved[:, 0], detached(b.index), name=b.name)
         return solved.reshape(values.shape)
 
     def whiten(self, y: Any) -> Any:
@@ -109,16 +125,13 @@ class FittedDistribution:
 
         No mean is removed: ``whiten(resid)`` has the identity for its fitted covariance.
         """
-        panel, grid = self._fit.problem.panel, self._fit.problem.grid
-        white = grid.restore(self._fit.matrix.whiten(grid.place(panel.read_rows(y, "y"))))
+        columns, grid = self._fit.problem.columns, self._fit.problem.grid
+        y = self._aligned(y, "y", int(isinstance(as_pandas(y), pd.DataFrame)))
+        white = grid.restore(self._fit.matrix.whiten(grid.place(columns.rows(y, "y"))))
         if isinstance(y, pd.DataFrame):
-            return pd.DataFrame(
-                white, y.index, y.columns if panel.columns is None else panel.columns
-            )
+            return pd.DataFrame(white, detached(y.index), detached(y.columns))
         if isinstance(y, pd.Series):
-            return pd.Series(
-                white[0], y.index if panel.columns is None else panel.columns, name=y.name
-            )
+            return pd.Series(white[0], detached(y.index), name=y.name)
         return white.reshape(np.shape(y))
 
     def logpdf(self, y: Any, exog: Any = None) -> Any:
@@ -127,7 +140,7 @@ class FittedDistribution:
         With regressors, new rows need their ``exog``. A model from a matrix takes the mean as 0.
         """
         problem = self._fit.problem
-        panel, rows = problem.panel, problem.panel.read_rows(y, "y")
+        panel, rows = problem.panel, problem.columns.rows(y, "y")
         if exog is not None:
             if isinstance(y, pd.DataFrame):
                 exog = aligned(exog, y.index, "exog")
@@ -140,8 +153,9 @@ class FittedDistribution:
             mean = constant_mean(problem, "logpdf")
         densities = self._fit.matrix.logpdf(problem.grid.place(rows - mean))
         if isinstance(y, pd.DataFrame):
-            return pd.Series(densities, y.index, name="logpdf")
-        return float(densities[0]) if np.shape(y) in (panel.shape, (panel.size,)) else densities
+            return pd.Series(densities, detached(y.index), name="logpdf")
+        is_one = isinstance(y, pd.Series) or np.shape(as_pandas(y)) in (panel.shape, (panel.size,))
+        return float(densities[0]) if is_one else densities
 
     def simulate(self, nobs: int | None = None, seed: Seed = None, *, exog: Any = None) -> Any:
         """Draw normal rows from the fit, without an n x n matrix.

@@ -1,9 +1,11 @@
 """The models: the ways in, and `fit`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from patsy import EvalEnvironment
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._checking.selection import Selection, search
 from .._core.algebra.arrays import Seed
@@ -18,7 +20,7 @@ from .._input.long import widen
 from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
-from .._messages import boolean
+from .._messages import boolean, warn
 from .._report.notes import warn_of_trends
 from .base_model import BaseModel
 from .results import KroneckerResults
@@ -35,7 +37,8 @@ class KroneckerCorrelation(BaseModel):
     endog : array_like
         T x n, or T x n1 x ... x nv. MultiIndex columns are placed by label, in any order.
     exog : array_like, optional
-        T x k regressors that all columns share, aligned by index.
+        T x k regressors that all columns share, aligned by index. Text and categories become
+        dummies.
     dims : tuple or dict, optional
         The factors' sizes, or a dict from name to size or to level labels. By default the levels
         of the columns, the shape of the array, or else the prime factors of n.
@@ -75,8 +78,8 @@ class KroneckerCorrelation(BaseModel):
         seed: Seed = None,
         missing: str = "raise",
     ) -> None:
-        panel = read_panel(endog, exog, variances, trend, missing)
-        self._problem = Problem.read(panel, dims, pad, seed)
+        panel = read_panel(endog, exog, trend, missing)
+        self._problem = Problem.read(panel, dims, variances, pad, seed)
 
     @classmethod
     def _known_variances(cls, variances: Any) -> Any:
@@ -112,8 +115,8 @@ class KroneckerCorrelation(BaseModel):
         n_regressors : int
             The mean's coefficients for each column, which ``df_model`` counts.
         """
-        panel = read_matrix(matrix, nobs, cls._known_variances(variances), ddof, n_regressors)
-        return cls._on(Problem.read(panel, dims, pad, None))
+        panel = read_matrix(matrix, nobs, ddof, n_regressors)
+        return cls._on(Problem.read(panel, dims, cls._known_variances(variances), pad))
 
     @classmethod
     def from_formula(
@@ -130,16 +133,19 @@ class KroneckerCorrelation(BaseModel):
         data : DataFrame
         subset : array_like, optional
             The rows to use, as for ``data.loc``.
-        eval_env : int or patsy.EvalEnvironment
-            Where other names are looked up; by default, where this is called.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where other names are looked up; by default, where this is called. A Series or a
+            DataFrame found there is aligned to the index of ``data``, and then acts as its columns.
         **options
             The constructor's ``dims``, ``variances``, ``pad``, ``seed`` and ``missing``.
         """
         if "trend" in options:
             raise ValueError("The formula decides on the constant. For none, end it in '- 1'.")
+        if isinstance(eval_env, Mapping):
+            eval_env = EvalEnvironment([eval_env])
         environment = EvalEnvironment.capture(eval_env, reference=1)
-        data = data if subset is None else data.loc[subset]
-        endog, exog, recipe = evaluate(formula, data, environment)
+        missing = options.get("missing", "raise")
+        endog, exog, recipe = evaluate(formula, data, subset, environment, missing)
         model = cls(endog, exog, trend="n", **options)
         model._problem = replace(model._problem, formula=recipe)
         return model
@@ -150,7 +156,8 @@ class KroneckerCorrelation(BaseModel):
     ) -> "KroneckerCorrelation":
         """A model from a table with a row for each observation and cell, in any order.
 
-        Ordered categoricals, numbers and dates keep their natural order; text is sorted.
+        Categoricals, numbers and dates keep their natural order. Text is sorted, by the dates or
+        numbers in it if it has any.
 
         Parameters
         ----------
@@ -162,13 +169,16 @@ class KroneckerCorrelation(BaseModel):
         factors : label or list
             The columns that hold each factor's level, slowest first.
         exog : label, list or DataFrame, optional
-            Regressors: columns of ``data`` that are constant within an observation, or a frame
-            indexed by observation.
+            Regressors: columns of ``data`` that are constant within an observation, or their
+            names, or a frame indexed by observation. Cluster ``groups`` may be such a column too.
         **options
             The constructor's ``variances``, ``trend`` and ``missing``.
         """
         wide = widen(data, values, index, factors, exog, options.get("missing", "raise"))
-        return cls(wide.endog, wide.exog, **{"dims": wide.dims, **options})
+        model = cls(wide.endog, wide.exog, **{"dims": wide.dims, **options})
+        panel = replace(model._problem.panel, long_rows=wide.rows)
+        model._problem = replace(model._problem, panel=panel)
+        return model
 
     def fit(
         self,
@@ -206,7 +216,7 @@ class KroneckerCorrelation(BaseModel):
             "expected"; by default the observed Hessian, where it is small enough to factor.
         weights : {"identity", "variance", "optimal"} or array_like
             For minimum distance: the paper's W1, W2 and optimal weight, or a diagonal or a full
-            matrix in the order of vech.
+            matrix in the order of vech, with the columns placed on their grid.
         moments : {"sample", "gaussian"}, optional
             The fourth moments of ``weights="optimal"``; by default the sample's, where T allows.
         unit_diagonal : bool
@@ -232,6 +242,12 @@ class KroneckerCorrelation(BaseModel):
         options = read_options(
             size, method, weights, moments, unit_diagonal, information, maxiter, tol
         )
+        if options.weighting == "given" and problem.grid.order is not None:
+            warn(
+                "weights has no labels, so it refers to the columns as they stand on their grid, "
+                "and endog has them in another order. Sort them, and the weights with them.",
+                ValueWarning,
+            )
         chosen = read_cov_type(cov_type, cov_kwds, problem.panel, method, small_sample)
         bias_correction = boolean("bias_correction", bias_correction)
         if start_params is not None:
@@ -315,11 +331,11 @@ def select_factorization(
     >>> km.select_factorization(km.simulate((3, 4), 500, seed=0)).best
     (3, 4)
     """
-    panel = read_panel(endog, exog, variances, trend, missing)
+    panel = read_panel(endog, exog, trend, missing)
     cov_type = read_cov_type(None, None, panel, method)
 
     def results_of(fit: Fit) -> KroneckerResults:
         return KroneckerResults(KroneckerCorrelation._on(fit.problem), Uncertainty(fit, cov_type))
 
-    problem = Problem.read(panel, dims_for_search(panel), "identity", None)
+    problem = Problem.read(panel, dims_for_search(panel), variances, "identity")
     return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

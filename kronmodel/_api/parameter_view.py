@@ -11,6 +11,7 @@ from .._core.errors.covariance import Target
 from .._fitting.hypotheses import Hypothesis, read_hypothesis, require_restrictions_fit
 from .._fitting.reference import Reference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
+from .._input.alignment import aligned
 from .._input.table import finite
 from .._messages import between, warn
 from .._report.contrasts import Contrast
@@ -33,7 +34,7 @@ class ParameterView:
     _uncertainty: Uncertainty
 
     def _labelled(self, values: Array, square: bool = False) -> Any:
-        if self._uncertainty.fit.problem.panel.columns is None:
+        if not self._uncertainty.fit.problem.panel.labelled:
             return values.copy()
         names = self.param_names
         if values.ndim == 1:
@@ -100,8 +101,9 @@ class ParameterView:
             require_restrictions_fit(*gradients.shape)
             return self._inference.project(gradients)
         count = self._uncertainty.counts[self._target]
-        if isinstance(cov_p, pd.DataFrame) and set(cov_p) == set(self.param_names):
-            cov_p = cov_p.loc[self.param_names, self.param_names]
+        if isinstance(cov_p, pd.DataFrame) and not pd.api.types.is_integer_dtype(cov_p.columns):
+            cov_p = aligned(cov_p, names := pd.Index(self.param_names), "cov_p", axis=1)
+            cov_p = aligned(cov_p, names, "cov_p")
         if np.shape(cov_p) != (count, count):
             raise ValueError(f"cov_p must be {count} x {count}, but has shape {np.shape(cov_p)}.")
         if self._target == "rho":

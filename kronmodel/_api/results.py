@@ -11,6 +11,7 @@ from .._checking.nested import compare_lr
 from .._checking.overid import SpecificationTest, overid_test
 from .._checking.selection import Selection, search
 from .._core.algebra.arrays import Seed
+from .._core.gaussian.sample import MeanDesign
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
@@ -18,15 +19,22 @@ from .._report import plots
 from .._report.contrasts import TermTests
 from .._report.notes import notes_on, warn_of_doubts
 from .._report.summary import summarize
-from .._saving.paths import Public
+from .._saving.paths import Public, load
 from .._saving.state import load_fit, save_fit
-from .base_model import BaseModel
+from .base_model import BaseModel, ModelOfView
 from .distribution import FittedDistribution
 from .parameter_view import ParameterView
 
+#: What the rows under a ``summary_col`` may ask of a view.
+_OF_THE_FIT = {"nobs", "llf", "aic", "bic", "df_model", "df_resid", "use_t", "k_constant", "dims"}
+_OF_THE_FIT |= {"method", "cov_type", "converged", "correlation_rmse", "notes"}
+
 
 class FactorCorrelations(ParameterView, metaclass=Public):
-    """``results.rho``: the entries of the factors as correlation matrices, with their inference."""
+    """``results.rho``: the entries of the factors as correlation matrices, with their inference.
+
+    It works in ``summary_col``, and has the fit's ``nobs``, ``llf``, ``aic``, ``bic`` and the like.
+    """
 
     _target = "rho"
 
@@ -42,6 +50,16 @@ class FactorCorrelations(ParameterView, metaclass=Public):
     @property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
         return self._results._uncertainty
+
+    @property
+    def model(self) -> Any:
+        """The model, as ``summary_col`` needs it."""
+        return ModelOfView(self._results.model, self._target)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_THE_FIT:
+            return getattr(self._results, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 40) -> Any:
         """The results' summary without the log parameters."""
@@ -114,6 +132,14 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
     def df_resid(self) -> int:
         """T less the length of ``params``. Only textbook t and F tests use it."""
         return self.nobs - len(self._fit.estimate.theta)
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the mean has a constant, and otherwise 0."""
+        panel = self._fit.problem.panel
+        if panel.exog is not None:
+            return int(MeanDesign(panel.exog).spans_constant)
+        return int(panel.added_constant or not {"const", "Intercept"}.isdisjoint(panel.exog_names))
 
     @property
     def llf(self) -> float:
@@ -358,6 +384,11 @@ class KroneckerResults(ParameterView, FittedDistribution, LikelihoodModelResults
         if remove_data:
             saved.remove_data()
         save_pickle(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open a saved result, from a path or a file. Load only files that you trust."""
+        return load(fname)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, **save_fit(self._uncertainty)}

@@ -10,15 +10,19 @@ import pandas as pd
 from .._core.algebra.arrays import Array, Seed
 from .._core.gaussian.draw import draw, random_correlation
 from .._core.gaussian.matrix import KroneckerMatrix
+from .._core.limits import require_memory
+from .._input.alignment import in_column_order
+from .._input.columns import Columns
+from .._input.grid import Grid
 from .._input.matrix import require_covariance
-from .._input.table import aligned, as_floats, finite, positive_by_column
+from .._input.table import as_floats, finite
 from .._messages import between, integer, shown
 
 
 def _read_factor(given: Any, name: str, rng: np.random.Generator) -> Array:
     if np.ndim(given) == 0:
         return random_correlation(integer(f"The size of {name}", given, 1), rng)
-    matrix = as_floats(given, name)
+    matrix = as_floats(in_column_order(given, name), name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"Each factor is a size or a square matrix, but {name} has shape {matrix.shape}. "
@@ -28,6 +32,18 @@ def _read_factor(given: Any, name: str, rng: np.random.Generator) -> Array:
     if np.linalg.matrix_rank(matrix / np.sqrt(np.outer(*[matrix.diagonal()] * 2))) < len(matrix):
         raise ValueError(f"{name} is singular. Pass a positive definite matrix.")
     return matrix
+
+
+def _require_room(factors: dict[Any, Any], nobs: int) -> None:
+    sizes = [
+        len(given) if np.ndim(given) else integer(f"The size of factors[{shown(name)}]", given, 1)
+        for name, given in factors.items()
+    ]
+    require_memory(
+        min(prod(sizes) * (3 * nobs + 4 + len(sizes)) + 5 * sum(d * d for d in sizes), 10**300),
+        f"Drawing {nobs} rows with factors of sizes {tuple(sizes)}",
+        "Draw fewer rows, or use smaller factors",
+    )
 
 
 def simulate(
@@ -77,20 +93,23 @@ def simulate(
         given := dict(factors.items() if isinstance(factors, Mapping) else enumerate(factors))
     ):
         raise ValueError(f"factors must list sizes or matrices, such as (5, 5), not {factors!r}.")
+    _require_room(given, nobs := integer("nobs", nobs, 1))
     rng = np.random.default_rng(seed)
     matrices = [_read_factor(v, f"factors[{shown(name)}]", rng) for name, v in given.items()]
-    size, columns = prod(map(len, matrices)), None
+    dims, columns = tuple(map(len, matrices)), None
+    grid = Grid.unnamed(dims)
     if isinstance(factors, Mapping):
-        pairs = zip(given.values(), matrices, strict=True)
-        levels = [getattr(v, "columns", range(len(matrix))) for v, matrix in pairs]
-        columns = pd.MultiIndex.from_product(levels, names=list(given))
-    scale = positive_by_column(1.0 if variances is None else variances, columns, size, "variances")
-    centre = finite(aligned(mean, columns, "mean"), "mean").ravel()
-    if len(centre) not in (1, size):
-        raise ValueError(f"mean needs one number, or {size}, not {len(centre)}.")
+        pairs = zip(given.values(), dims, strict=True)
+        grid = Grid(list(given), [pd.Index(getattr(v, "columns", range(d))) for v, d in pairs])
+        columns = pd.MultiIndex.from_product(grid.levels, names=grid.names)
+    by_column = Columns(columns, (prod(dims),), grid)
+    scale = by_column.positive(1.0 if variances is None else variances, "variances")
+    centre = finite(
+        by_column.vector(np.ravel(mean)[0] if np.shape(mean) == (1,) else mean, "mean"), "mean"
+    )
     df = None if df is None else between("df", df, 2, np.inf)
     matrix = KroneckerMatrix(matrices, np.sqrt(scale))
-    rows = draw(matrix, integer("nobs", nobs, 1), rng, df, between("ar", ar, -1, 1))
+    rows = draw(matrix, nobs, rng, df, between("ar", ar, -1, 1))
     rows += centre
     if columns is None:
         return (rows, matrices) if return_factors else rows

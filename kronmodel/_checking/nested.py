@@ -92,7 +92,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
                 f"A likelihood ratio needs maxima, and method={fit.options.method!r} gives none "
                 "here. Fit both models with method='ml'."
             )
-        fit.warn_unless_converged()
+        fit.warn_unless_sound()
     if reason := _why_not_nested(full, restricted):
         advice = "Compare their bic instead."
         if _why_not_nested(restricted, full) is None:

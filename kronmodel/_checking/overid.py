@@ -11,14 +11,16 @@ from .._core.algebra.arrays import Seed
 from .._core.errors.dependence import Dependence
 from .._core.estimation.weights import choose_moments, moment_count
 from .._core.gaussian.sample import Sample
+from .._core.limits import require_memory
 from .._core.specification import classical
 from .._core.specification.robust import RobustStatistic, restrictions, robust_statistic
+from .._fitting.causes import naming_causes
 from .._fitting.uncertainty import Uncertainty
+from .._input.alignment import labels_at
 from .._input.options import MOMENTS
-from .._input.table import labels_at
-from .._messages import integer, one_of, warn
-from .._parallel import run_all, spawn_seeds
-from .._report.notes import dominance_doubts
+from .._messages import announce, integer, one_of, warn
+from .._parallel import Seeds, run_all
+from .._report.notes import dominance_doubts, order_doubts
 from .._report.tables import product_label
 from .._saving.paths import Public
 
@@ -28,6 +30,7 @@ _NAMES = {
     "diagonal": "Over-identification test on the diagonal path",
     "lr": "Likelihood ratio test against the unrestricted matrix",
 }
+_MANY_SAMPLES = 100_000
 #: A row dominates from this share of the squared residuals, if that is this many times the mean.
 _DOMINANT_SHARE, _DOMINANT_TIMES = 0.12, 6
 
@@ -86,12 +89,13 @@ class SpecificationTest(metaclass=Public):
 def _robust_notes(
     uncertainty: Uncertainty, found: RobustStatistic, bootstrap: int
 ) -> Iterator[str]:
-    cov_type, problem = uncertainty.cov_type, uncertainty.fit.problem
+    cov_type, problem = uncertainty.cov_type, uncertainty.ordered.problem
     layout, nobs = problem.layout, problem.panel.nobs
     # Sorting puts like rows together, and changes no sum over all pairs.
     dependent = found.serial > 3.5 and problem.sorting_column is None
     dependent |= cov_type.independent and bool(uncertainty.findings.autocorrelation)
     yield from dominance_doubts(cov_type)
+    yield from order_doubts(uncertainty)
     if dependent and cov_type.independent:
         yield (
             "Neighbouring rows look dependent, in level or volatility, which makes the robust "
@@ -102,7 +106,7 @@ def _robust_notes(
             f"Rows more than {found.lags} apart look dependent, which makes the robust test reject "
             "too often. Raise maxlags, or divide each column by its fitted volatility."
         )
-    shares = uncertainty.fit.row_shares()
+    shares = uncertainty.ordered.row_shares()
     if shares.max() > max(_DOMINANT_SHARE, _DOMINANT_TIMES / nobs):
         yield (
             f"Row {labels_at(problem.panel.index, shares == shares.max())} alone holds "
@@ -165,11 +169,11 @@ def _bootstrapped(
     test: SpecificationTest,
     observed: float,
     uncertainty: Uncertainty,
-    seeds: list[np.random.SeedSequence],
+    seeds: Seeds,
     n_jobs: int,
     progress: bool,
 ) -> SpecificationTest:
-    fit, cov_type = uncertainty.fit, uncertainty.cov_type
+    fit, cov_type = uncertainty.ordered, uncertainty.cov_type
     sample = fit.problem.sample
     needs_rows = test.kind == "robust" or test.moments == "sample"
     replication = classical.Replication(
@@ -208,9 +212,17 @@ def overid_test(
     one_of("kind", kind, _NAMES)
     one_of("moments", moments, MOMENTS)
     bootstrap = integer("bootstrap", bootstrap, 0)
+    require_memory(5 * bootstrap, f"Keeping {bootstrap} bootstrap statistics", "Pass bootstrap=999")
+    if bootstrap > _MANY_SAMPLES:
+        warn(
+            f"bootstrap={bootstrap} refits the model as many times, which may take hours. 9999 "
+            "samples give a p-value near 0.05 to within 0.005.",
+            RuntimeWarning,
+        )
     if moments is not None and kind in ("robust", "lr"):
         raise ValueError("moments applies only with kind='chi2' or 'diagonal'. Leave it out.")
-    fit, cov_type, problem = uncertainty.fit, uncertainty.cov_type, uncertainty.fit.problem
+    fit, cov_type = uncertainty.ordered, uncertainty.cov_type
+    problem = fit.problem
     problem.require_unpadded("A test of the structure")
     sample, layout = problem.sample, problem.layout
     if (df := restrictions(sample, layout)) <= 0:
@@ -226,6 +238,11 @@ def overid_test(
                 "The robust test needs the rows of data, and this model was made from a matrix. "
                 "Use kind='lr' or 'chi2', which assume normal rows."
             )
+        announce(
+            100 * sample.nobs * sample.n_regressors**2,
+            f"The robust test with {sample.n_regressors} regressors",
+            "Use fewer regressors",
+        )
         found = robust_statistic(
             sample, layout, fit.maximum.estimate, dependence, cov_type.small_sample
         )
@@ -234,11 +251,12 @@ def overid_test(
         distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
         notes = _robust_notes(uncertainty, found, bootstrap)
     else:
-        if kind == "lr":
-            observed = classical.likelihood_ratio(sample, layout, fit.maximum.estimate)
-        else:
-            moments = choose_moments(sample, moments)
-            observed = classical.minimum_chi2(sample, layout, moments)
+        with naming_causes(problem):
+            if kind == "lr":
+                observed = classical.likelihood_ratio(sample, layout, fit.maximum.estimate)
+            else:
+                moments = choose_moments(sample, moments)
+                observed = classical.minimum_chi2(sample, layout, moments)
         statistic, distribution, pvalue = observed, f"chi2({df})", stats.chi2.sf(observed, df)
         if kind == "diagonal":
             statistic = (observed - df) / np.sqrt(2 * df)
@@ -258,7 +276,7 @@ def overid_test(
         notes=tuple(notes),
     )
     if bootstrap:
-        seeds = spawn_seeds(seed, bootstrap)
+        seeds = Seeds.of(seed, bootstrap)
         test = _bootstrapped(test, observed, uncertainty, seeds, n_jobs, progress)
     for note in test.notes:
         warn(note, ValueWarning)

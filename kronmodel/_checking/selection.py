@@ -26,6 +26,7 @@ from .._parallel import run_all
 from .._report import plots
 from .._report.tables import Report, TextTable, number, product_label
 from .._saving.paths import Public
+from .._saving.portable import Portable
 
 _REFERENCES = ("diagonal", "unrestricted")
 #: This excess kurtosis, or this autocorrelation, adds 30% to the gain of needless parameters.
@@ -33,7 +34,7 @@ _HEAVY_TAILS, _PERSISTENT = 0.3, 0.36
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Selection(metaclass=Public):
+class Selection(Portable, metaclass=Public):
     """The outcome of ``select_factorization``.
 
     Attributes
@@ -200,7 +201,7 @@ def _doubts(fit: Fit, table: pd.DataFrame, ic: str) -> Iterator[str]:
             f"{name} favours too many parameters. With the log-likelihood divided by that ratio, "
             f"{scaled.idxmin()} {outcome}. Check a choice with overid_test()."
         )
-    findings = findings_of(fit, None)
+    findings = findings_of(fit.in_time_order, None)
     if findings.trending or abs(findings.autocorrelation) > _PERSISTENT:
         yield (
             f"{name} assumes independent rows, and neighbouring ones are correlated, so it favours "

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.gaussian import diagnostics
+from .._core.algebra.kron import kron_vector
+from .._core.gaussian import degeneracy, diagnostics
 from .._core.gaussian.sample import MeanDesign
-from .._input.table import labels_at
+from .._input.alignment import labels_at
+from .causes import column_names
 from .fit import Fit
 from .problem import Problem
 
@@ -34,6 +36,8 @@ class Findings:
     rare_columns: str = ""
     volatility: float = 0.0
     in_like_units: bool = False
+    collinear_columns: str = ""
+    idle_rows: str = ""
 
 
 def _unsorted(problem: Problem) -> tuple[Array, Array, float]:
@@ -98,9 +102,31 @@ def _misfit(fit: Fit) -> tuple[float, bool]:
     return (ratio, alike) if poor else (0.0, False)
 
 
+def _collinear_columns(fit: Fit) -> str:
+    """Not those that the fit expects to be so, as it may of many strongly correlated factors."""
+    places, share = degeneracy.collinear_columns(fit.problem.real)
+    if not len(places):
+        return ""
+    expected = kron_vector([factor.root.diagonal() for factor in fit.matrix.factors])[places[-1]]
+    return column_names(fit.problem, places) if share < 1e-3 * expected**2 else ""
+
+
+def _idle_rows(problem: Problem) -> str:
+    panel = problem.panel
+    assert panel.endog is not None
+    idle = degeneracy.idle_rows(panel.endog)
+    return labels_at(panel.index, idle) if idle.sum() > max(5, 0.02 * panel.nobs) else ""
+
+
 def findings_of(fit: Fit, groups: Array | None) -> Findings:
-    problem = fit.problem
+    problem, collinear = fit.problem, _collinear_columns(fit)
     if problem.real.rows is None:
-        return Findings(0.0, False, "", *_misfit(fit))
-    trending = is_trending(problem, groups)
-    return Findings(_serial(fit, groups), trending, _rare_columns(problem), *_misfit(fit))
+        return Findings(0.0, False, "", *_misfit(fit), collinear)
+    return Findings(
+        _serial(fit, groups),
+        is_trending(problem, groups),
+        _rare_columns(problem),
+        *_misfit(fit),
+        collinear,
+        _idle_rows(problem),
+    )

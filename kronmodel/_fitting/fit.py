@@ -5,15 +5,22 @@ from functools import cached_property
 from math import log
 from typing import Any
 
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._core.algebra.arrays import Array, Dims, row_dots
 from .._core.algebra.tangent import Tangent
 from .._core.estimation.estimators import Estimate, Options, estimate
 from .._core.estimation.jackknife import first_half, half_panel
+from .._core.gaussian.degeneracy import weakest_direction
 from .._core.gaussian.matrix import KroneckerMatrix
+from .._input.alignment import labels_at
 from .._messages import warn
+from .causes import column_names, level_names, naming_causes
 from .problem import Problem
+
+#: A fitted variance of this many times the sample's is a fault.
+_INFLATED = 10
 
 
 def correlation_count(dims: Dims) -> int:
@@ -49,13 +56,43 @@ class Fit:
 
     @classmethod
     def of(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
-        fit = cls(problem, options, estimate(problem.sample, problem.layout, options, start))
-        fit.warn_unless_converged()
+        with naming_causes(problem):
+            fit = cls(problem, options, estimate(problem.sample, problem.layout, options, start))
+            fit.warn_unless_sound()
         return fit
 
-    def warn_unless_converged(self) -> None:
+    def warn_unless_sound(self) -> None:
         if note := self.convergence_note:
             warn(note, ConvergenceWarning)
+        if note := self.variance_note:
+            warn(note, ValueWarning)
+
+    def _collinear_levels(self, below: float) -> str:
+        for mode, matrix in enumerate(self.tangent.correlations):
+            if len(levels := weakest_direction(matrix, below)):
+                return (
+                    f"{level_names(self.problem, mode, levels)} are nearly collinear: drop one of "
+                    "these levels."
+                )
+        return ""
+
+    @cached_property
+    def variance_note(self) -> str | None:
+        """The likelihood gives up the variances of the cells in which near copies differ."""
+        if not self.problem.estimated:
+            return None
+        ratios = self.matrix.sd**2 / self.problem.variances
+        if (largest := ratios.max()) < _INFLATED:
+            return None
+        # On a handful of rows any factor looks collinear.
+        cause = self._collinear_levels(1e-2) if self.problem.panel.nobs > 10 else ""
+        if not cause and largest < _INFLATED**2:
+            return None
+        names = column_names(self.problem, np.flatnonzero(ratios > largest**0.5))
+        return (
+            f"The fitted variances of columns {names} are up to {largest:.2g} times the sample's, "
+            f"so the fit does not describe the data. {cause or 'Use more rows, or other dims.'}"
+        )
 
     @property
     def convergence_note(self) -> str | None:
@@ -64,17 +101,35 @@ class Fit:
             return None
         return (
             f"The fit did not converge in {convergence.iterations} iterations (last step "
-            f"{convergence.change:.1e}), so its estimates and tests are unreliable. Raise maxiter; "
-            "if that fails, there may be too few rows for factors this large."
+            f"{convergence.change:.1e}), so its estimates and tests are unreliable. "
+        ) + (
+            self._collinear_levels(1e-6)
+            or "Raise maxiter; if that fails, there may be too few rows for factors this large."
         )
 
     def bias_corrected(self, groups: Array | None) -> "Fit":
-        problem = self.problem
+        problem = self.problem if groups is not None else self.problem.in_time_order
         problem.require_rows("bias_correction")
         first = first_half(problem.panel.nobs, groups, problem.sorting_column is not None)
+        assert problem.panel.endog is not None
+        for half in (first, ~first):
+            if (constant := np.ptp(problem.panel.endog[half], axis=0) == 0).any():
+                raise ValueError(
+                    f"bias_correction fits each half of the rows, and in one of them columns "
+                    f"{labels_at(problem.panel.columns, constant)} are constant. Leave it out."
+                )
         return replace(
             self, corrected=half_panel(problem.sample, self.tangent, self.options, first)
         )
+
+    @cached_property
+    def _reordered(self) -> "Fit":
+        return replace(self, problem=self.problem.in_time_order)
+
+    @property
+    def in_time_order(self) -> "Fit":
+        """The same estimate, for all that depends on the order of the rows."""
+        return self if self.problem.panel.time_order is None else self._reordered
 
     @cached_property
     def _without_correction(self) -> "Fit":
@@ -134,7 +189,7 @@ class Fit:
     def maximum(self) -> "Fit":
         """The fit of the same problem by method='ml'."""
         if self.is_maximum and not self.options.unit_diagonal:
-            self.warn_unless_converged()
+            self.warn_unless_sound()
             return self.uncorrected
         return Fit.of(self.problem, Options())
 

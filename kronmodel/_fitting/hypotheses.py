@@ -1,22 +1,21 @@
 """Linear restrictions on θ and ρ, from text or from matrices."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from .._core.algebra.arrays import Array
 from .._core.errors.covariance import Target
 from .._core.limits import require_memory
-from .._input.table import finite, require_unique
+from .._input.alignment import aligned, require_unique
+from .._input.frames import as_pandas
+from .._input.table import finite
 from .._messages import listed
+from .linear import Unreadable, equations
 from .names import Names
-
-_NUMBER_OR_SIGN = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+*/=(),\s]")
 
 
 @dataclass(frozen=True)
@@ -63,35 +62,29 @@ def require_restrictions_fit(count: int, width: int) -> None:
 
 
 def _parse(texts: list[str], names: Names, counts: dict[Target, int]) -> Hypothesis:
-    """Swap the names for plain ones, which patsy reads whatever the labels hold."""
-    mentioned: dict[tuple[Target, int], str] = {}
-    plain = []
-    for text in texts:
-        parts, start = [], 0
-        while start < len(text):
-            if match := _NUMBER_OR_SIGN.match(text, start):
-                part, start = match[0], match.end()
-            else:
-                found = names.mention(text, start)
-                part = mentioned.setdefault((found.target, found.position), f"p{len(mentioned)}_")
-                start = found.stop
-            parts.append(part)
-        plain.append("".join(parts))
+    def find(text: str, start: int) -> tuple[tuple[Target, int], int]:
+        found = names.mention(text, start)
+        return (found.target, found.position), found.stop
+
     try:
-        if not mentioned or not all(text.strip() for text in plain):
-            raise ValueError("it names no parameter")
-        with np.errstate(divide="raise", invalid="raise"):
-            constraint = patsy.DesignInfo(list(mentioned.values())).linear_constraint(plain)
-    except (patsy.PatsyError, ValueError, FloatingPointError) as error:
+        if not all(text.strip() for text in texts):
+            raise Unreadable("it names no parameter")
+        forms: list[Any] = [form for text in texts for form in equations(text, find)]
+        if not all(np.isfinite(list(form.values())).all() for form in forms):
+            raise Unreadable("a number overflows")
+    except Unreadable as error:
         raise ValueError(
-            f"The hypothesis {listed(texts)} cannot be read ({getattr(error, 'message', error)}). "
+            f"The hypothesis {listed([text[:200] for text in texts])} cannot be read ({error}). "
             f"Write linear equations such as '{names.of('rho', [0])[0]} = 0.5', between commas."
         ) from None
-    values = constraint.constants[:, 0]
-    require_restrictions_fit(len(values), counts["theta"])
-    rows = {target: np.zeros((len(values), counts[target])) for target, _ in mentioned}
-    for (target, position), column in zip(mentioned, constraint.coefs.T, strict=True):
-        rows[target][:, position] = column
+    require_restrictions_fit(len(forms), counts["theta"])
+    values = np.array([0.0 - form.pop(None, 0.0) for form in forms])
+    rows: dict[Target, Array] = {}
+    for j, form in enumerate(forms):
+        for (target, position), weight in form.items():
+            if target not in rows:
+                rows[target] = np.zeros((len(forms), counts[target]))
+            rows[target][j, position] = weight
     return Hypothesis(rows, values)
 
 
@@ -108,7 +101,7 @@ def _read_rows(given: Any, target: Target, names: Names, counts: dict[Target, in
         given = [given]
     if isinstance(given, list | tuple | pd.Index) and len(given) and isinstance(given[0], str):
         return _parse([str(text) for text in given], names, counts)
-    frame = given.to_frame().T if isinstance(given, pd.Series) else given
+    frame = given.to_frame().T if isinstance(given, pd.Series) else as_pandas(given)
     if isinstance(frame, pd.DataFrame) and not pd.api.types.is_integer_dtype(frame.columns):
         return Hypothesis(_by_label(frame, names, counts), np.zeros(len(frame)))
     rows = np.atleast_2d(finite(given, "r_matrix"))
@@ -120,6 +113,13 @@ def _read_rows(given: Any, target: Target, names: Names, counts: dict[Target, in
     return Hypothesis({target: rows}, np.zeros(len(rows)))
 
 
+def _row_labels(left: Any) -> pd.Index | None:
+    if isinstance(left, pd.DataFrame):
+        return left.index
+    is_text = isinstance(left, list | pd.Index) and isinstance(left[0], str)
+    return pd.Index(left) if is_text else None
+
+
 def read_hypothesis(
     given: Any, target: Target, names: Names, counts: dict[Target, int]
 ) -> Hypothesis:
@@ -127,7 +127,13 @@ def read_hypothesis(
     if not (isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str)):
         return _read_rows(given, target, names, counts)
     left = _read_rows(given[0], target, names, counts)
-    values = finite(0.0 if given[1] is None else given[1], "The right side q").ravel()
+    right = 0.0 if given[1] is None else given[1]
+    # A slice of `params` beside a bare matrix has labels that the matrix lacks.
+    if isinstance(right, pd.Series) and (labels := _row_labels(given[0])) is not None:
+        right = (
+            aligned(right, labels, "The right side q") if labels.isin(right.index).any() else right
+        )
+    values = finite(right, "The right side q").ravel()
     if len(values) not in (1, len(left.values)):
         raise ValueError(
             f"In (R, q), q needs one value for each of the {len(left.values)} rows of R, not "

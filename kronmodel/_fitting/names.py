@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._core.algebra.layout import layout_of
 from .._core.errors.covariance import Target
+from .._core.limits import require_memory
 from .._input.grid import Grid
 from .._messages import listed
 
@@ -56,22 +57,33 @@ class Names:
     def cells(self, target: Target, which: Iterable[int] | None = None) -> list[tuple[str, ...]]:
         """The factor and the two levels of each parameter."""
         packed = self._packed[target]
+        if which is None:
+            require_memory(32 * len(packed), f"Naming {len(packed)} parameters", "Use factors")
         entries = self._entries[packed if which is None else packed[list(which)]].tolist()
         return [(self.factors[j], self.levels[j][a], self.levels[j][b]) for j, a, b in entries]
 
     def of(self, target: Target, which: Iterable[int] | None = None) -> list[str]:
         return [f"{PREFIXES[target]}.{name}[{a},{b}]" for name, a, b in self.cells(target, which)]
 
+    @cached_property
+    def _lookup(self) -> list[tuple[dict[str, int], dict[str, int], int]]:
+        """For each factor: its levels by their text, by their stripped text, and the longest."""
+        return [
+            (
+                {label: j for j, label in enumerate(labels)},
+                {label.strip(): j for j, label in reversed(list(enumerate(labels)))},
+                max(map(len, labels)),
+            )
+            for labels in self.levels
+        ]
+
     def _level(self, factor: int, text: str) -> int | None:
-        stripped = [label.strip() for label in self.levels[factor]]
-        for labels, wanted in ((self.levels[factor], text), (stripped, text.strip())):
-            if wanted in labels:
-                return labels.index(wanted)
-        return None
+        exact, stripped, _ = self._lookup[factor]
+        return exact.get(text, stripped.get(text.strip()))
 
     def _pair(self, factor: int, text: str, start: int) -> tuple[int, int, int] | None:
         """The two levels in the brackets that open before `start`, and where those close."""
-        longest = 2 * max(map(len, self.levels[factor])) + 20
+        longest = 2 * self._lookup[factor][2] + 20
         inside, found = text[start : start + longest], []
         for close in (match.start() for match in re.finditer("]", inside)):
             for comma in (match.start() for match in re.finditer(",", inside[:close])):
@@ -84,13 +96,13 @@ class Names:
     def _position(self, target: Target, factor: int, a: int, b: int, name: str) -> int:
         layout = self._layout
         packed = layout.packed_slices[factor].start + layout.triangles[factor].positions[a, b]
-        found = np.flatnonzero(self._packed[target] == packed)
-        if not len(found):
+        found = int(np.searchsorted(self._packed[target], packed))
+        if packed not in self._packed[target][found : found + 1]:
             raise ValueError(
                 f"{name} is no parameter: the model fixes it at {int(target == 'rho')}. Leave it "
                 "out of the hypothesis."
             )
-        return int(found[0])
+        return found
 
     def mention(self, text: str, start: int) -> Mention:
         """The parameter whose name starts at `start`. Its two levels may come in either order."""
@@ -101,13 +113,13 @@ class Names:
                     continue
                 if (pair := self._pair(factor, text, start + len(opening))) is None:
                     raise ValueError(
-                        f"The hypothesis {text!r} names no two levels of factor {name!r}. Its "
-                        f"levels are {listed(self.levels[factor], 12)}."
+                        f"The hypothesis {text[start : start + 80]!r} names no two levels of "
+                        f"factor {name!r}. Its levels are {listed(self.levels[factor], 12)}."
                     )
                 a, b, stop = pair
                 return Mention(target, self._position(target, factor, a, b, text[start:stop]), stop)
         example = self.of("rho", [0])[0]
         raise ValueError(
-            f"The hypothesis {text!r} holds an unknown name at {text[start : start + 30]!r}. Names "
+            f"The hypothesis holds an unknown name at {text[start : start + 30]!r}. Names "
             f"look like {example!r}, with 'corr.' or 'log.' and a factor of {listed(self.factors)}."
         )

@@ -11,10 +11,11 @@ from .._core.algebra.arrays import Array, Dims, Seed, column_dots
 from .._core.algebra.layout import Layout, layout_of
 from .._core.gaussian.diagnostics import sorting_column
 from .._core.gaussian.sample import MeanDesign, Sample
+from .._input.alignment import labels_at
+from .._input.columns import Columns
 from .._input.formula import Formula
 from .._input.grid import Grid, read_grid
 from .._input.panel import Panel
-from .._input.table import labels_at
 from .._messages import one_of
 
 
@@ -50,6 +51,10 @@ def first_step(panel: Panel, grid: Grid) -> tuple[Sample, Array | None]:
     return Sample.from_resid(resid, design, known), grid.restore(coefficients)
 
 
+def _columns(panel: Panel, grid: Grid) -> Columns:
+    return Columns(panel.columns, panel.shape, grid, not panel.plain)
+
+
 def require_real_levels(dims: Dims, size: int) -> None:
     """Refuse padding that fills a whole level: its correlations would rest on no data."""
     if prod(dims) - size >= prod(dims) // next(d for d in dims if d > 1):
@@ -73,21 +78,50 @@ class Problem:
     formula: Formula | None = None
 
     @classmethod
-    def read(cls, panel: Panel, dims: Any, pad: str | None, seed: Seed) -> "Problem":
+    def read(
+        cls,
+        panel: Panel,
+        dims: Any,
+        variances: Any = None,
+        pad: str | None = None,
+        seed: Seed = None,
+    ) -> "Problem":
         one_of("pad", pad, (None, "identity", "random"))
         if pad == "random" and panel.endog is None:
             raise ValueError("pad='random' needs rows to append its draws to. Use pad='identity'.")
         grid = read_grid(dims, panel, pad is not None)
         require_real_levels(grid.dims, panel.size)
-        sample, mean_params = first_step(panel, grid)
+        if variances is not None:
+            known = _columns(panel, grid).positive(variances, "variances")
+            panel = replace(panel, variances=known)
         count, draws = prod(grid.dims) - panel.size, None
         if pad == "random" and count:
             draws = np.random.default_rng(seed).standard_normal((panel.nobs, count))
-        return cls(panel, grid, sample.variances, mean_params, sample, pad, draws)
+        return replace(cls.on(panel, grid), pad=pad, draws=draws)
+
+    @classmethod
+    def on(cls, panel: Panel, grid: Grid) -> "Problem":
+        sample, mean_params = first_step(panel, grid)
+        return cls(panel, grid, sample.variances, mean_params, sample)
 
     @property
     def layout(self) -> Layout:
         return layout_of(self.grid.dims)
+
+    @property
+    def columns(self) -> Columns:
+        return _columns(self.panel, self.grid)
+
+    @property
+    def in_time_order(self) -> "Problem":
+        """The same problem with its rows from first to last, where their labels tell that."""
+        return self if self.panel.time_order is None else self._reordered
+
+    @cached_property
+    def _reordered(self) -> "Problem":
+        order = self.panel.time_order
+        panel, draws = self.panel.in_time_order(), None if self.draws is None else self.draws[order]
+        return replace(self, panel=panel, unpadded=first_step(panel, self.grid)[0], draws=draws)
 
     @property
     def padding(self) -> int:

@@ -9,7 +9,9 @@ from .._core.algebra.arrays import Array
 from .._core.estimation.estimators import Options
 from .._core.shrinkage.adaptive import adaptive_shrinkage, choose_power
 from .._core.shrinkage.core import core_shrinkage
+from .._core.shrinkage.nonlinear import require_room
 from .._messages import one_of
+from .causes import naming_causes
 from .fit import Fit
 from .problem import Problem, first_step
 
@@ -23,8 +25,13 @@ def _covariance_problem(problem: Problem) -> Problem:
 
 def shrunk_covariance(fit: Fit, method: str, alpha: float | None) -> tuple[Array, float]:
     """The matrix on the grid, and the weight or power that the structure got."""
+    with naming_causes(fit.problem):
+        return _shrunk(fit.in_time_order, method, alpha)
+
+
+def _shrunk(fit: Fit, method: str, alpha: float | None) -> tuple[Array, float]:
     problem, sample = fit.problem, fit.problem.real
-    fit.matrix.require_dense("shrunk", copies=8)
+    require_room(min(sample.nobs, 2 * fit.matrix.size), fit.matrix.size)
     if one_of("method", method, ("adaptive", "core")) == "core":
         if alpha is not None:
             raise ValueError("alpha applies only with method='adaptive'. Leave it out.")
@@ -36,7 +43,7 @@ def shrunk_covariance(fit: Fit, method: str, alpha: float | None) -> tuple[Array
                 "Choosing alpha needs the rows of data, and this model was made from a matrix. "
                 "Pass alpha, or use method='core'."
             )
-        alpha = choose_power(sample, problem.layout)
+        alpha = choose_power(sample, problem.layout, fit.matrix)
     elif not isinstance(alpha, Real) or not 0 <= alpha <= 1:
         raise ValueError(f"alpha must be a number from 0 to 1, not {alpha!r}.")
     return adaptive_shrinkage(sample, fit.maximum.matrix, alpha), float(alpha)

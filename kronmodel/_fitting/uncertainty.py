@@ -53,6 +53,11 @@ class Uncertainty:
         return Names(self.fit.problem.grid)
 
     @property
+    def ordered(self) -> Fit:
+        """The fit with its rows as `cov_type` counts them: in order of time, or of the groups."""
+        return self.fit if self.cov_type.name == "cluster" else self.fit.in_time_order
+
+    @property
     def counts(self) -> dict[Target, int]:
         layout = self.fit.problem.layout
         return {"theta": layout.n_theta, "rho": layout.n_rho}
@@ -84,7 +89,7 @@ class Uncertainty:
     def covariance(self) -> ParamCovariance:
         if self.stored:
             return self.stored.covariance
-        fit = self.fit.uncorrected
+        fit = self.ordered.uncorrected
         return parameter_covariance(
             fit.problem.sample,
             fit.tangent,
@@ -97,7 +102,9 @@ class Uncertainty:
 
     @cached_property
     def findings(self) -> Findings:
-        return self.stored.findings if self.stored else findings_of(self.fit, self.cov_type.groups)
+        if self.stored:
+            return self.stored.findings
+        return findings_of(self.ordered, self.cov_type.groups)
 
     @cached_property
     def reference(self) -> Reference:
@@ -111,7 +118,9 @@ class Uncertainty:
             assert self.stored.degrees is not None
             return StoredReference(self.stored.degrees, cov_type.units)
         assert isinstance(self.covariance, Sandwich)
-        return InfluenceReference(self.covariance, cov_type, n_regressors, self.fit.row_shares())
+        return InfluenceReference(
+            self.covariance, cov_type, n_regressors, self.ordered.row_shares()
+        )
 
     def degrees(self, target: Target, which: Array | None = None) -> Array:
         """The degrees of freedom of t for all entries, or for those at `which`."""

@@ -10,9 +10,11 @@ from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_unif
 
 from .._core.algebra.arrays import Array
 from .._core.errors.dependence import Dependence, effective_count, usual_lags
-from .._messages import boolean, integer, listed, one_of
+from .._messages import announce, boolean, integer, listed, one_of
+from .alignment import aligned, check_ids, labels_at, same_labels
+from .frames import as_pandas, row_labels
 from .panel import Panel
-from .table import aligned, finite, labels_at
+from .table import finite
 
 _NAMES = {
     "hc0": "HC0",
@@ -108,14 +110,22 @@ def _hac(keywords: dict[str, Any], nobs: int, small_sample: bool) -> CovType:
 def _read_groups(groups: Any, panel: Panel) -> Array:
     assert panel.kept is not None
     total = len(panel.kept)
+    if panel.long_rows:
+        groups = panel.long_rows.by_observation(groups, "groups")
+    index = row_labels(groups, groups := as_pandas(groups))
     if isinstance(groups, pd.DataFrame):
         groups = groups.squeeze(axis=1)
     if np.ndim(groups) != 1:
         raise ValueError(
             "cov_type='cluster' needs cov_kwds={'groups': labels}, with one label for each row."
         )
-    by_label = isinstance(groups, pd.Series) and panel.index is not None
-    if by_label and not (len(groups) == total and groups.index[panel.kept].equals(panel.index)):
+    if (
+        index is not None
+        and panel.index is not None
+        and not (len(index) == total and same_labels(panel.index, index[panel.kept]))
+    ):
+        if len(index) != total or not panel.dropped:
+            check_ids(panel.index, index, total * panel.size, "groups")
         groups = aligned(groups, panel.index, "groups")
     elif len(groups) == total:
         groups = pd.Series(groups)[panel.kept]
@@ -167,7 +177,12 @@ def read_cov_type(
             "cov_type='nonrobust'."
         )
     if name == "HAC":
-        return _hac(keywords, panel.nobs, small_sample)
+        hac, count = _hac(keywords, panel.nobs, small_sample), len(panel.exog_names)
+        # These light passes over the rows run at a tenth of the speed of matrix products.
+        operations = 20 * hac.keywords["maxlags"] * panel.nobs * (count + 1)
+        if small_sample and count > 1:
+            announce(operations, f"HAC with {count} regressors and these lags", "Lower maxlags")
+        return hac
     if name == "cluster":
         return _cluster(keywords, panel, small_sample)
     return CovType(name, keywords, Dependence(), panel.nobs, small_sample)

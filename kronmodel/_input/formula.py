@@ -1,6 +1,7 @@
 """Formulas with many responses."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._core.algebra.arrays import Array
 from .._messages import listed
+from .alignment import labels_at, require_unique
+from .formula_inputs import Variables, mentions, require_levels_fit
+from .frames import as_frame, as_pandas, is_foreign
 from .recipe import describe, rebuild
-from .table import require_unique
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 _QUOTED = re.compile(r"""Q\(\s*(['"])(.*)\1\s*\)""")
@@ -28,19 +32,71 @@ def _split(text: str, separator: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def _design(terms: Any, data: pd.DataFrame, environment: Any) -> tuple[pd.DataFrame, Any]:
-    """The design matrix, with NaN in the rows that patsy finds incomplete, and its recipe."""
-    plain = data.reset_index(drop=True)
-    for name, dtype in data.dtypes.items():
-        # patsy knows numpy's types only.
-        if not isinstance(dtype, np.dtype | pd.CategoricalDtype) and dtype.kind != "M":
-            kind = float if dtype.kind in "fiu" else object
-            plain[name] = pd.Series(data[name].to_numpy(kind, na_value=np.nan), dtype=kind)
+class _Dropping(patsy.NAAction):
+    """Drops incomplete rows as usual, and keeps for each term which those were."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.absent: dict[str, Array] = {}
+
+    def handle_NA(self, values: Any, is_NAs: Any, origins: Any) -> Any:
+        for mask, origin in zip(is_NAs, origins, strict=True):
+            term = origin.relevant_code() if origin else f"term {len(self.absent) + 1}"
+            self.absent[term] = self.absent.get(term, False) | np.asarray(mask)
+        return super().handle_NA(values, is_NAs, origins)
+
+
+@dataclass(frozen=True)
+class _Design:
+    """The matrix has NaN in the rows that are `absent` from some term."""
+
+    matrix: pd.DataFrame
+    recipe: Any
+    absent: dict[str, Array]
+
+    def require_complete(self, way_out: str) -> None:
+        if terms := [term for term, mask in self.absent.items() if mask.any()]:
+            rows = np.any(list(self.absent.values()), axis=0)
+            raise ValueError(
+                f"The formula has missing values (NaN) in {listed(terms)}: rows "
+                f"{labels_at(self.matrix.index, rows)}. {way_out}"
+            )
+
+
+def _design_of(terms: Any, variables: Variables, rows: Array, environment: Any) -> _Design:
+    """The terms, evaluated on the marked rows."""
+    action, index = _Dropping(), variables.frame.index
     try:
-        matrix = patsy.dmatrix(terms, plain, environment, return_type="dataframe")
+        found = patsy.dmatrix(terms, variables.at(rows), environment, action, "dataframe")
     except patsy.PatsyError as error:
         raise ValueError(f"The formula cannot be evaluated: {error}") from None
-    return matrix.reindex(plain.index).set_axis(data.index), matrix.design_info
+    absent = dict(variables.unusable if rows.all() else variables.absent)
+    dropped = ~rows
+    for term, mask in action.absent.items():
+        marked = np.zeros(len(index), dtype=bool)
+        marked[rows] = mask
+        absent[term], dropped = absent.get(term, False) | marked, dropped | marked
+    values = np.full((len(index), found.shape[1]), np.nan)
+    values[~dropped] = found
+    for mask in absent.values():
+        values[mask] = np.nan
+    return _Design(pd.DataFrame(values, index, found.columns), found.design_info, absent)
+
+
+def _design(terms: Any, text: str, data: pd.DataFrame, environment: Any) -> _Design:
+    """All rows are used, for the sake of lags, unless one NaN spoils a term such as center(x)."""
+    variables = Variables.named_in(text, data, environment)
+    if isinstance(terms, str):
+        require_levels_fit(terms, variables.frame)
+    everything = np.ones(len(data), dtype=bool)
+    complete = ~np.any([~everything, *variables.absent.values()], axis=0)
+    if complete.all() or not complete.any():
+        return _design_of(terms, variables, everything, environment)
+    with suppress(ValueError):
+        design = _design_of(terms, variables, everything, environment)
+        if design.matrix.notna().any(axis=None):
+            return design
+    return _design_of(terms, variables, complete, environment)
 
 
 def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
@@ -48,10 +104,11 @@ def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
     name = quoted[2] if quoted else term
     if name in data:
         return data[name]
-    matrix, recipe = _design(f"0 + {term}", data, environment)
-    if matrix.shape[1] != 1 or any(f.type != "numerical" for f in recipe.factor_infos.values()):
+    design = _design(f"0 + {term}", term, data, environment)
+    kinds = {factor.type for factor in design.recipe.factor_infos.values()}
+    if design.matrix.shape[1] != 1 or kinds != {"numerical"}:
         raise ValueError(f"The response {listed([term])} must be one numeric column.")
-    return matrix.iloc[:, 0]
+    return design.matrix.iloc[:, 0]
 
 
 @dataclass(frozen=True)
@@ -62,19 +119,43 @@ class Formula:
     recipe: Any = None
 
     def regressors(self, data: Any, environment: Any) -> pd.DataFrame:
-        data = data.to_frame().T.infer_objects() if isinstance(data, pd.Series) else data
+        text, data = " + ".join(self.description["factors"]), as_pandas(data)
+        if isinstance(data, pd.Series):
+            is_column = data.name is not None and mentions(text, data.name)
+            is_column &= not any(isinstance(v, str) and mentions(text, v) for v in data.index)
+            data = data.to_frame() if is_column else data.to_frame().T.infer_objects()
+        elif isinstance(data, dict) and not any(map(np.ndim, data.values())):
+            data = [data]
+        frame = as_frame(data, "exog")
         recipe = self.recipe or rebuild(self.description, environment)
-        return _design(recipe, pd.DataFrame(data), environment)[0]
+        design = _design(recipe, text, frame, environment)
+        design.require_complete("Drop or fill them.")
+        return design.matrix
 
 
-def evaluate(text: str, data: Any, environment: Any) -> tuple[pd.DataFrame, pd.DataFrame, Formula]:
+def _subset(data: pd.DataFrame, subset: Any) -> pd.DataFrame:
+    if subset is None:
+        return data
+    try:
+        return data.loc[np.asarray(as_pandas(subset)) if is_foreign(subset) else subset]
+    except (KeyError, IndexError, pd.errors.IndexingError) as error:
+        raise ValueError(f"subset must hold labels of data, or mark its rows: {error}") from None
+
+
+def evaluate(
+    text: str, data: Any, subset: Any, environment: Any, missing: str
+) -> tuple[pd.DataFrame, pd.DataFrame, Formula]:
     """The responses, the regressors and what is needed to build new ones."""
     sides = _split(text, "~") if isinstance(text, str) else []
     if len(sides) != 2 or not all(sides):
         raise ValueError(f"The formula must look like 'a + b + c + d ~ x', not {text!r}.")
-    data = pd.DataFrame(data)
+    data = _subset(as_frame(data, "data"), subset)
     require_unique(data.columns, "The column labels of data")
+    if not len(data):
+        raise ValueError("data has no rows. Check subset, or the filter that made it.")
     responses = [_response(term, data, environment) for term in _split(sides[0], "+")]
-    used = data[[name for name in data if isinstance(name, str) and name in sides[1]]]
-    exog, recipe = _design(sides[1], used, environment)
-    return pd.concat(responses, axis=1), exog, Formula(describe(recipe), recipe)
+    design = _design(sides[1], sides[1], data, environment)
+    if missing == "raise":
+        design.require_complete("Pass missing='drop' to drop them.")
+    formula = Formula(describe(design.recipe), design.recipe)
+    return pd.concat(responses, axis=1), design.matrix, formula

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import accumulate, islice, pairwise, product
 from math import prod
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array, Dims
 from .._core.algebra.factorizations import next_composite, prime_factors, two_factor_splits
 from .._messages import is_integer, listed, shown, warn
+from .alignment import level_order, lookalike_message, lookalikes, require_unique
+from .order import is_text, natural_order, warn_if_alphabetical
 from .panel import Panel
-from .table import require_unique
 
 _DATE = re.compile(r"(19|20)\d\d[-/]?(0[1-9]|1[0-2])([-/]?[0-3]\d)?( .*)?")
 
@@ -45,7 +47,10 @@ class Grid:
         return values if self.order is None else values.take(np.argsort(self.order), axis=-1)
 
     def restore_square(self, matrix: Array) -> Array:
-        return self.restore(self.restore(matrix).T).T
+        if self.order is None:
+            return matrix
+        inverse = np.argsort(self.order)
+        return matrix[np.ix_(inverse, inverse)]
 
 
 def _default_names(names: Iterable[Any]) -> list[Any]:
@@ -54,29 +59,22 @@ def _default_names(names: Iterable[Any]) -> list[Any]:
     return names
 
 
-def _digits_as_numbers(label: Any) -> list[Any]:
-    parts = re.split(r"(\d+)", str(label))
-    return [[int(part) if j % 2 else part for j, part in enumerate(parts)], str(label)]
-
-
-def _is_text(labels: pd.Index) -> bool:
-    if isinstance(labels, pd.CategoricalIndex):
-        return False
-    return pd.api.types.infer_dtype(labels) in ("string", "mixed", "mixed-integer")
-
-
-def natural_order(labels: pd.Index) -> pd.Index:
-    """Numbers, dates and categories in their own order; text alphabetically, q2 before q10."""
-    if not _is_text(labels):
-        return labels.sort_values()
-    return labels.take(sorted(range(len(labels)), key=lambda j: _digits_as_numbers(labels[j])))
-
-
 def read_sizes(dims: Any, name: str = "dims") -> Dims:
     sizes = tuple(dims) if isinstance(dims, Iterable) else ()
     if not sizes or not all(is_integer(size) and size > 0 for size in sizes):
         raise ValueError(f"{name} must hold positive integers, such as (5, 5), not {dims!r}.")
+    if max(sizes) > 2**53:
+        raise ValueError(f"{name} holds the size {max(sizes)}, which no panel has.")
     return tuple(int(size) for size in sizes)
+
+
+def cuts_across(own: Dims, dims: Dims) -> bool:
+    """Whether `dims` reorders the sizes of the data's `own` grid, or cuts through its blocks."""
+    own, dims = (tuple(size for size in sizes if size > 1) for sizes in (own, dims))
+    if prod(own) != prod(dims):
+        return False
+    cuts = sorted({*accumulate(own, mul), *accumulate(dims, mul)})
+    return any(b % a for a, b in pairwise(cuts)) or (own != dims and sorted(own) == sorted(dims))
 
 
 def _read_dims(dims: Any) -> tuple[Grid, list[bool]]:
@@ -107,13 +105,26 @@ def _own_levels(columns: pd.MultiIndex) -> list[pd.Index]:
     seen = [columns.unique(j) for j in range(columns.nlevels)]
     if any(labels.hasnans for labels in seen):
         raise ValueError("The column labels hold missing values. Give every level a label.")
-    in_order = _is_complete(columns) and (_cells(columns, seen) == np.arange(len(columns))).all()
-    return [labels if in_order and _is_text(labels) else natural_order(labels) for labels in seen]
+    in_order = is_complete(columns) and (_cells(columns, seen) == np.arange(len(columns))).all()
+    return [labels if in_order and is_text(labels) else natural_order(labels) for labels in seen]
+
+
+def _are_all_used(
+    columns: pd.MultiIndex, levels: list[pd.Index], labels: pd.Index, positions: list[int]
+) -> bool:
+    """Whether these levels meet in some cell of the other factors, and so are meant to differ."""
+    level = next(j for j, own in enumerate(levels) if own is labels)
+    chosen = columns[columns.get_level_values(level).isin(labels[positions])]
+    return not chosen.droplevel(level).is_unique
 
 
 def _placed(columns: pd.MultiIndex, names: list[Any], levels: list[pd.Index]) -> Grid:
     size = prod(map(len, levels))
     if size > len(columns):
+        for labels in levels:
+            for positions in lookalikes(labels)[:1]:
+                if not _are_all_used(columns, levels, labels, positions):
+                    raise ValueError(lookalike_message(labels, positions))
         present = set(columns)
         absent = islice((cell for cell in product(*levels) if cell not in present), 6)
         raise ValueError(
@@ -127,22 +138,26 @@ def _placed(columns: pd.MultiIndex, names: list[Any], levels: list[pd.Index]) ->
 
 def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
     names = _default_names(columns.names)
-    if isinstance(dims, Mapping) and set(dims) == set(names):
-        columns = columns.reorder_levels([names.index(name) for name in dims])
-        names = list(dims)
+    if isinstance(dims, Mapping) and len(dims) == len(names):
+        turn = level_order(list(dims), names)
+        columns = pd.MultiIndex.from_arrays([columns.get_level_values(j) for j in turn])
+        names = [names[j] for j in turn]
     levels = _own_levels(columns)
-    if dims is None:
+    given, labelled = (None, []) if dims is None else _read_dims(dims)
+    for j, (name, labels) in enumerate(zip(names, levels, strict=True)):
+        if is_complete(columns) and not any(labelled[j : j + 1]):
+            warn_if_alphabetical(labels, name)
+    if given is None:
         return _placed(columns, names, levels)
-    given, labelled = _read_dims(dims)
     sizes = tuple(len(labels) for labels in levels)
     if given.dims != sizes and not (isinstance(dims, Mapping) and names == given.names):
-        if sorted(given.dims) == sorted(sizes):
+        if sorted(given.dims) == sorted(sizes) or cuts_across(sizes, given.dims):
             warn(
                 f"The column labels form a grid of sizes {sizes}, and dims={given.dims} cuts "
                 "across it. To reorder the factors, pass dims as a dict of their names.",
                 ValueWarning,
             )
-        order = _placed(columns, names, levels).order if _is_complete(columns) else None
+        order = _placed(columns, names, levels).order if is_complete(columns) else None
         return Grid(given.names, given.levels, order)
     for j, (wanted, found) in enumerate(zip(given.levels, levels, strict=True)):
         if len(wanted) != len(found) or (labelled[j] and set(wanted) != set(found)):
@@ -155,7 +170,7 @@ def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
     return _placed(columns, given.names if isinstance(dims, Mapping) else names, levels)
 
 
-def _is_complete(labels: pd.Index | None) -> bool:
+def is_complete(labels: pd.Index | None) -> bool:
     """Whether the labels have several levels, and hold every combination of them."""
     if labels is None or labels.nlevels < 2:
         return False
@@ -168,7 +183,7 @@ def _why_transposed(panel: Panel) -> str | None:
     axes = panel.columns, panel.index
     if [all(_DATE.fullmatch(str(v)) for v in axis[:5]) for axis in axes] == [True, False]:
         return "The columns of endog are dates and its rows are not"
-    if panel.nobs < panel.size and _is_complete(panel.index):
+    if panel.nobs < panel.size and is_complete(panel.index):
         return "The rows of endog form a grid and its many columns do not"
     return None
 
@@ -176,7 +191,7 @@ def _why_transposed(panel: Panel) -> str | None:
 def dims_for_search(panel: Panel) -> Dims | None:
     """A search needs no grid, but keeps the labels of one that the columns bring."""
     ragged = (
-        panel.columns is not None and panel.columns.nlevels > 1 and not _is_complete(panel.columns)
+        panel.columns is not None and panel.columns.nlevels > 1 and not is_complete(panel.columns)
     )
     return (panel.size,) if ragged or panel.size < 4 else None
 
@@ -189,6 +204,8 @@ def _default_dims(panel: Panel, padded: bool) -> Dims:
             f"{reason}, so it looks transposed. Pass endog.T, with one row per observation; or "
             "pass dims if the columns are the variables."
         )
+    if panel.size == 2:
+        raise ValueError("2 columns form no grid. For their plain correlation, pass dims=(2,).")
     size = next_composite(panel.size)
     if size > panel.size and not padded:
         raise ValueError(
@@ -214,10 +231,38 @@ def require_fit(dims: Dims, panel: Panel, padded: bool) -> None:
     raise ValueError(f"dims={dims} multiply to {cells}, not to the {size} columns. {advice}")
 
 
+def _with_levels(columns: pd.Index | None) -> pd.Index | None:
+    """Tuples that fill a grid are a MultiIndex that was flattened."""
+    if columns is None or columns.nlevels > 1 or not isinstance(columns[0], tuple):
+        return columns
+    if not all(isinstance(label, tuple) and len(label) == len(columns[0]) for label in columns):
+        return columns
+    levelled = pd.MultiIndex.from_tuples(list(columns))
+    return levelled if is_complete(levelled) else columns
+
+
+def _by_position(dims: Any, panel: Panel, padded: bool) -> Grid:
+    grid, labelled = _read_dims(_default_dims(panel, padded) if dims is None else dims)
+    if len(panel.shape) > 1 and cuts_across(panel.shape, grid.dims):
+        warn(
+            f"Each row of endog has the shape {panel.shape}, and dims={grid.dims} cuts across it. "
+            "To reorder the factors, transpose the array.",
+            ValueWarning,
+        )
+    if (
+        labelled == [True]
+        and panel.columns is not None
+        and set(grid.levels[0]) == set(panel.columns)
+    ):
+        return Grid(grid.names, grid.levels, panel.columns.get_indexer(grid.levels[0]))
+    return grid
+
+
 def read_grid(dims: Any, panel: Panel, padded: bool) -> Grid:
-    if isinstance(panel.columns, pd.MultiIndex) and panel.columns.nlevels > 1:
-        grid = _from_multiindex(panel.columns, dims)
+    columns = _with_levels(panel.columns)
+    if columns is not None and columns.nlevels > 1:
+        grid = _from_multiindex(columns, dims)
     else:
-        grid = _read_dims(_default_dims(panel, padded) if dims is None else dims)[0]
+        grid = _by_position(dims, panel, padded)
     require_fit(grid.dims, panel, padded)
     return grid

@@ -1,6 +1,7 @@
 """Panels with one row per observation and cell."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import pandas as pd
 from .._core.algebra.arrays import Array
 from .._core.limits import require_memory
 from .._messages import listed
-from .grid import natural_order
-from .table import as_floats, require_unique
+from .alignment import lookalike_message, lookalikes, require_unique
+from .frames import as_frame, is_foreign
+from .long_rows import LongRows
+from .order import natural_order, warn_if_alphabetical
+from .table import as_floats
 
 
 def _names(given: Any) -> list[Any]:
@@ -23,8 +27,9 @@ def _coded(column: pd.Series) -> tuple[pd.Index, Array]:
             f"Column {listed([column.name])} labels the cells but is missing in rows "
             f"{listed(column.index[column.isna()])}. Drop those rows."
         )
-    labels = natural_order(pd.Index(column.unique(), name=column.name))
-    return labels, labels.get_indexer(column)
+    codes, seen = pd.factorize(column)
+    labels = natural_order(seen.rename(column.name))
+    return labels, labels.get_indexer(seen)[codes]
 
 
 def _observations(keys: pd.DataFrame) -> tuple[pd.Index, Array]:
@@ -41,69 +46,94 @@ class Wide:
     endog: pd.DataFrame
     exog: Any
     dims: dict[Any, pd.Index]
+    rows: LongRows
 
 
-def _regressors(data: pd.DataFrame, index: pd.Index, rows: Array) -> pd.DataFrame:
-    values = pd.DataFrame(as_floats(data, "exog"), columns=data.columns).groupby(rows)
-    varying = (values.max() > values.min()).set_axis(index)
-    if varying.any(axis=None):
+def _with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
+    data = as_frame(given, "data")
+    require_unique(data.columns, "The column labels of data")
+    in_index = [name for name in data.index.names if name in wanted and name not in data]
+    data = data.reset_index(in_index).set_axis(data.index) if in_index else data
+    if unknown := [name for name in wanted if name not in data]:
+        raise ValueError(f"data has no columns {listed(unknown)}. It has {listed(data, 12)}.")
+    if data.empty:
+        raise ValueError("data has no rows. Check the filter or the merge that made it.")
+    return data
+
+
+def _refuse_lookalikes(keys: pd.DataFrame) -> None:
+    """Labels that look alike, and never share the rest of a cell, were meant to be one."""
+    for name in keys:
+        labels, codes = _coded(keys[name])
+        for positions in lookalikes(labels)[:20]:
+            if not keys[np.isin(codes, positions)].drop(columns=name).duplicated().any():
+                raise ValueError(lookalike_message(labels, positions))
+
+
+def _require_each_cell_once(
+    cells: Array, axes: list[pd.Index], keys: pd.DataFrame, missing: str
+) -> None:
+    shape = [len(axis) for axis in axes]
+    present, counts = np.unique(cells, return_counts=True)
+
+    def labelled(first: Array, count: int) -> str:
+        places = np.transpose(np.unravel_index(first[:6], shape))
+        found = [tuple(axis[j] for axis, j in zip(axes, at, strict=True)) for at in places]
+        return f"{count} in all, by {listed(keys)}: {listed(found)}"
+
+    if len(repeated := present[counts > 1]):
         raise ValueError(
-            f"Regressors {listed(data.columns[varying.any()])} differ between the cells of "
-            f"observations {listed(index[varying.any(axis=1)])}. All cells share their "
-            "regressors: remove cell-specific effects first, and pass the residuals."
+            f"data has duplicate cells, {labelled(repeated, len(repeated))}. Drop or average them, "
+            "or name the column that tells them apart in index or factors."
         )
-    return values.first().set_axis(index)
+    if not (count := prod(shape) - len(present)):
+        return
+    _refuse_lookalikes(keys)
+    width = prod(shape[1:])
+    complete = int((np.bincount(present // width) == width).sum())
+    if missing != "drop" or not complete:
+        absent = np.setdiff1d(np.arange(min(len(present) + 6, prod(shape))), present)
+        way_out = f"Pass missing='drop' to keep the {complete} complete observations."
+        if not complete:
+            way_out = "No observation is complete: check index and factors, or drop rare levels."
+        raise ValueError(f"data has absent (missing) cells, {labelled(absent, count)}. {way_out}")
 
 
 def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: str) -> Wide:
-    if not isinstance(data, pd.DataFrame):
-        raise ValueError(f"data must be a DataFrame, not {type(data).__name__}.")
     values, index, factors = _names(values), _names(index), _names(factors)
-    by_name = exog is not None and not isinstance(exog, pd.Series | pd.DataFrame | np.ndarray)
-    roles = [*values, *index, *factors]
-    wanted = [*roles, *(_names(exog) if by_name else [])]
-    require_unique(pd.Index(roles), "values, index and factors together")
-    require_unique(data.columns, "The column labels of data")
-    in_index = [name for name in data.index.names if name in wanted and name not in data]
-    data = data.reset_index(in_index) if in_index else data
-    if unknown := [name for name in wanted if name not in data]:
-        raise ValueError(f"data has no columns {listed(unknown)}. It has {listed(data, 12)}.")
+    is_table = isinstance(exog, pd.Series | pd.DataFrame | np.ndarray) or is_foreign(exog)
+    regressors = [] if exog is None or is_table else _names(exog)
+    require_unique(pd.Index([*values, *index, *factors]), "values, index and factors together")
+    if not (values and index):
+        raise ValueError("values and index must each name at least one column.")
+    data = _with_columns(data, [*values, *index, *factors, *regressors])
 
-    observations, rows = _observations(data[index])
+    observations, owners = _observations(data[index])
     coded = [_coded(data[name]) for name in factors]
-    dims = {labels.name: labels for labels, _ in coded}
-    shape = [len(observations), *map(len, dims.values())]
-    require_memory(
-        np.prod(shape, dtype=float) * len(values),
-        f"A panel of shape {tuple(shape)}",
-        "Check index and factors",
-    )
-    cells = np.ravel_multi_index([rows, *(codes for _, codes in coded)], shape)
-    counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
-
-    def labelled(mask: Array) -> str:
-        axes = [observations, *dims.values()]
-        found = [tuple(a[j] for a, j in zip(axes, at, strict=True)) for at in np.argwhere(mask)[:6]]
-        return f"{mask.sum()} in all, by {listed([*index, *factors])}: {listed(found)}"
-
-    if (counts > 1).any():
-        raise ValueError(
-            f"data has duplicate cells, {labelled(counts > 1)}. Drop or average them, or name "
-            "the column that tells them apart in index or factors."
-        )
-    if (counts == 0).any() and missing != "drop":
-        raise ValueError(
-            f"data has absent (missing) cells, {labelled(counts == 0)}. Pass missing='drop' to "
-            "drop the incomplete observations."
-        )
-    wide: Array = np.full((counts.size, len(values)), np.nan)
+    dims = {name: labels for name, (labels, _) in zip(factors, coded, strict=True)}
+    axes = [observations, *dims.values()]
+    shape = tuple(map(len, axes))
+    # Such a grid has no room, and its cells could not even be numbered.
+    size = prod(shape) * len(values)
+    if size >= 2**62:
+        require_memory(size, f"A panel of shape {shape}", "Check index and factors")
+    cells = np.ravel_multi_index([owners, *(codes for _, codes in coded)], shape)
+    _require_each_cell_once(cells, axes, data[[*index, *factors]], missing)
+    require_memory(4 * size, f"A panel of shape {shape}", "Check index and factors")
+    wide: Array = np.full((prod(shape), len(values)), np.nan)
     wide[cells] = as_floats(data[values], "values")
     wide = wide.reshape(len(observations), -1, len(values)).swapaxes(1, 2)
+    for name, labels in dims.items():
+        warn_if_alphabetical(labels, name)
     if len(values) > 1:
         name = "variable" if "variable" not in dims else "values"
         dims = {name: pd.Index(values), **dims}
+    if not dims:
+        raise ValueError("factors must name a column, or values several.")
     columns = pd.MultiIndex.from_product(list(dims.values()), names=list(dims))
-    if by_name:
-        exog = _regressors(data[_names(exog)], observations, rows)
+    rows = LongRows(data.index.copy(deep=True), owners, observations)
+    exog = rows.by_observation(exog, "exog") if is_table else None
+    if regressors:
+        exog = rows.collapse(data[regressors], "exog")
     endog = pd.DataFrame(wide.reshape(len(observations), -1), observations, columns)
-    return Wide(endog, exog, dims)
+    return Wide(endog, exog, dims, rows)

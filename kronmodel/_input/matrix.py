@@ -6,19 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.arrays import Array, symmetrized
+from .._core.limits import require_memory
 from .._messages import integer, shown
+from .alignment import in_column_order, labels_at
+from .frames import as_pandas, is_foreign
 from .panel import Panel
-from .table import as_floats, labels_at, positions_of, positive_by_column, require_unique
-
-
-def _in_column_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Rows ordered like the columns, where both carry the same labels."""
-    require_unique(frame.columns, "The column labels of the matrix")
-    if frame.index.is_unique:
-        positions = positions_of(frame.columns, frame.index, "the matrix")
-        if (positions >= 0).all():
-            return frame.take(positions)
-    return frame
+from .table import as_floats
 
 
 def require_covariance(matrix: Array, labels: pd.Index | None, name: str) -> None:
@@ -59,26 +52,30 @@ def require_covariance(matrix: Array, labels: pd.Index | None, name: str) -> Non
         )
 
 
-def read_matrix(matrix: Any, nobs: int, variances: Any, ddof: int, n_regressors: int) -> Panel:
-    values = as_floats(matrix, "The matrix")
+def require_square_fits(matrix: Any, copies: int, instead: str) -> None:
+    shape: Any = getattr(matrix, "shape", ())
+    if len(shape) == 2 and shape[0] == shape[1]:
+        require_memory(copies * shape[0] ** 2, f"Checking a matrix of order {shape[0]}", instead)
+
+
+def read_matrix(matrix: Any, nobs: int, ddof: int, n_regressors: int) -> Panel:
+    plain, matrix = is_foreign(matrix), as_pandas(matrix)
+    require_square_fits(matrix, 6, "Pass the rows to the constructor")
+    values = as_floats(in_column_order(matrix, "the matrix"), "The matrix")
     if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) < 2:
         raise ValueError(
             f"The matrix must be square, with at least 2 rows, but has shape {values.shape}. "
             "Rows of data go to the constructor."
         )
-    columns = None
-    if isinstance(matrix, pd.DataFrame):
-        values, columns = as_floats(_in_column_order(matrix), "The matrix"), matrix.columns.copy()
+    columns = matrix.columns.copy(deep=True) if isinstance(matrix, pd.DataFrame) else None
     require_covariance(values, columns, "The matrix")
     ddof, n_regressors = integer("ddof", ddof, 0), integer("n_regressors", n_regressors, 0)
     nobs = integer("nobs", nobs, max(ddof, n_regressors, 1) + 1)
-    if variances is not None:
-        variances = positive_by_column(variances, columns, len(values), "variances")
     return Panel(
         nobs,
         (len(values),),
         [f"x{j + 1}" for j in range(n_regressors)],
         matrix=symmetrized(values) * (1 - ddof / nobs),
-        variances=variances,
         columns=columns,
+        plain=plain,
     )

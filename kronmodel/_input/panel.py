@@ -1,6 +1,6 @@
 """The checked data of a model, with the labels that its results carry."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,21 @@ import pandas as pd
 from .._core.algebra.arrays import Array, Dims
 from .._core.gaussian.sample import MeanDesign
 from .._messages import listed, one_of
-from .screening import incomplete_rows, refuse_missing_codes, screen_responses
-from .table import Table, aligned, as_table, finite, positions_of, positive_by_column
+from .alignment import aligned
+from .frames import as_pandas, detached
+from .long_rows import LongRows
+from .order import read_time_order
+from .regressors import (
+    Codings,
+    dummy_names,
+    labelled_frame,
+    new_dummies,
+    read_regressors,
+    require_full_rank,
+    with_dummies,
+)
+from .screening import incomplete_rows, refuse_missing_codes, refuse_totals, screen_responses
+from .table import as_table, finite
 
 
 @dataclass(frozen=True)
@@ -18,6 +31,8 @@ class Panel:
     """Rows (`endog` and `exog`) or their `matrix`, in the user's column order.
 
     `exog` includes an added constant. `kept` marks the user's rows that were not dropped.
+    `plain` columns came from polars or Arrow: their names align arguments, and results are arrays.
+    `time_order` and `order_doubt` are what `read_time_order` finds.
     """
 
     nobs: int
@@ -33,6 +48,11 @@ class Panel:
     dropped: int = 0
     added_constant: bool = False
     named_exog: bool = False
+    codings: Codings = field(default_factory=list)
+    plain: bool = False
+    time_order: Array | None = None
+    order_doubt: str = ""
+    long_rows: LongRows | None = None
 
     @property
     def size(self) -> int:
@@ -42,35 +62,44 @@ class Panel:
     def has_regressors(self) -> bool:
         return self.matrix is None and len(self.exog_names) > self.added_constant
 
+    @property
+    def labelled(self) -> bool:
+        """Whether results are pandas objects."""
+        return self.columns is not None and not self.plain
+
     def without_data(self) -> "Panel":
-        return replace(self, endog=None, exog=None, matrix=None, index=None, kept=None)
+        rows = ("endog", "exog", "matrix", "index", "kept", "time_order", "long_rows")
+        return replace(self, **dict.fromkeys(rows))  # type: ignore[arg-type]
+
+    def in_time_order(self) -> "Panel":
+        order = self.time_order
+        assert self.endog is not None and self.exog is not None and self.index is not None
+        endog, exog, index = self.endog[order], self.exog[order], self.index[order]
+        return replace(self, endog=endog, exog=exog, index=index, time_order=None)
 
     def by_column(self, values: Array, name: str | None = None) -> Any:
-        return values if self.columns is None else pd.Series(values, self.columns, name=name)
+        return pd.Series(values, detached(self.columns), name=name) if self.labelled else values
 
     def square(self, matrix: Array) -> Any:
         return self.rows(matrix, self.columns)
 
     def rows(self, values: Array, index: Any = None) -> Any:
-        if self.columns is None:
+        if not self.labelled:
             return values
-        return pd.DataFrame(values, index, self.columns, copy=False)
+        return pd.DataFrame(values, detached(index), detached(self.columns), copy=False)
 
-    def read_rows(self, data: Any, name: str) -> Array:
-        """New rows of the same variables, m x n. A vector is one row."""
-        axis = int(isinstance(data, pd.DataFrame))
-        values = finite(aligned(data, self.columns, name, axis), name)
-        if values.shape in (self.shape, (self.size,)):
-            return values.reshape(1, -1)
-        if values.ndim < 2 or np.prod(values.shape[1:]) != self.size:
-            raise ValueError(f"{name} needs {self.size} columns, but has shape {values.shape}.")
-        return values.reshape(len(values), self.size)
+    def _with_dummies(self, exog: Any, names: list[Any]) -> Any:
+        owners = {dummy: coding[0] for coding in self.codings for dummy in dummy_names(*coding)}
+        given = list(dict.fromkeys(owners.get(name, name) for name in names))
+        if isinstance(exog, pd.Series):
+            exog = exog.to_frame(given[0]) if len(given) == 1 else exog.to_frame().T
+        frame = labelled_frame(exog, given) if self.codings else None
+        return exog if frame is None else new_dummies(frame, self.codings)
 
     def read_exog(self, exog: Any) -> Array:
         """New regressors, with the constant added as it was to the model's own."""
         names = self.exog_names[self.added_constant :]
-        if isinstance(exog, pd.Series):
-            exog = exog.to_frame(names[0]) if len(names) == 1 else exog.to_frame().T
+        exog = self._with_dummies(as_pandas(exog), names)
         if isinstance(exog, pd.DataFrame) and (self.named_exog or not names):
             exog = aligned(exog, pd.Index(names), "exog", axis=1)
         values = finite(exog, "exog")
@@ -93,44 +122,7 @@ def _with_constant(exog: Array) -> Array:
     return np.hstack([np.ones((len(exog), 1)), exog])
 
 
-def _regressors_for(responses: Table, exog: Any, missing: str) -> Table:
-    """The regressors of each row, NaN where the index of `exog` lacks it."""
-    nobs = len(responses.values)
-    if exog is None:
-        return Table(np.empty((nobs, 0)))
-    table = as_table(exog, "exog")
-    if responses.index is None or table.index is None:
-        if len(table.values) != nobs:
-            raise ValueError(
-                f"exog has {len(table.values)} rows and endog {nobs}. They must match."
-            )
-        return replace(table, index=responses.index)
-    positions = positions_of(responses.index, table.index, "exog")
-    if (positions < 0).all():
-        raise ValueError(
-            f"exog is aligned by index, and its labels ({listed(table.index, 2)}) match none of "
-            f"endog's ({listed(responses.index, 2)}). Give both the same index, or pass an array."
-        )
-    if (positions < 0).any() and missing != "drop":
-        raise ValueError(
-            f"exog is aligned by index, and rows {responses.row_labels(positions < 0)} of endog "
-            "are missing from it. Add them, or pass missing='drop'."
-        )
-    values = np.where(positions[:, None] < 0, np.nan, table.values[positions])
-    return Table(values, responses.index, table.columns)
-
-
-def _require_full_rank(exog: Array, names: list[Any]) -> None:
-    lengths = np.linalg.norm(exog, axis=0)
-    triangle = np.linalg.qr(exog / np.where(lengths > 0, lengths, 1))[1]
-    for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11)[:1]:
-        weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-        others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]
-        relation = f"a linear combination of {listed(others)}" if others else "zero in every row"
-        raise ValueError(f"exog is collinear: column {listed([names[j]])} is {relation}. Drop it.")
-
-
-def read_panel(endog: Any, exog: Any, variances: Any, trend: str, missing: str) -> Panel:
+def read_panel(endog: Any, exog: Any, trend: str, missing: str) -> Panel:
     one_of("trend", trend, ("c", "n"))
     one_of("missing", missing, ("raise", "drop"))
     responses = as_table(endog, "endog")
@@ -138,44 +130,45 @@ def read_panel(endog: Any, exog: Any, variances: Any, trend: str, missing: str) 
     if size < 2 or total == 0:
         raise ValueError(
             "endog needs a row for each observation and at least 2 columns, but has shape "
-            f"{np.shape(endog)}. If it came from a file, check the separator."
+            f"{(total, *responses.shape)}. If it came from a file, check the separator."
         )
-    regressors = _regressors_for(responses, exog, missing)
+    regressors, levels = read_regressors(responses, exog, missing)
     kept = ~incomplete_rows(responses, "endog", missing)
     kept &= ~incomplete_rows(regressors, "exog", missing)
+    refuse_totals(responses, "endog")
     if not kept.all():
         index = None if responses.index is None else responses.index[kept]
-        responses = Table(responses.values[kept], index, responses.columns)
-        regressors = Table(regressors.values[kept], index, regressors.columns)
+        responses = replace(responses, values=responses.values[kept], index=index)
+        regressors = replace(regressors, values=regressors.values[kept], index=index)
 
-    design, nobs = regressors.values, int(kept.sum())
-    names = [f"x{j + 1}" for j in range(design.shape[1])]
-    if regressors.columns is not None:
-        names = regressors.columns.tolist()
+    nobs = int(kept.sum())
+    design, names, codings = with_dummies(regressors, levels if nobs else {}, trend == "c")
     needed = max(len(names) + (trend == "c") + 1, 2)
     if nobs < needed:
         after = f" after dropping {total - nobs} with missing values" if nobs < total else ""
         raise ValueError(f"Too few rows: {nobs}{after}, where the mean alone needs {needed}.")
     screen_responses(responses, "endog")
     if names:
-        refuse_missing_codes(regressors, design.min(axis=0), "exog")
-        _require_full_rank(design, names)
+        refuse_missing_codes(regressors, regressors.values.min(axis=0), "exog")
+        require_full_rank(design, names)
     add_constant = trend == "c" and not (names and MeanDesign(design).spans_constant)
     if add_constant:
         design, names = _with_constant(design), ["const", *names]
-    if variances is not None:
-        variances = positive_by_column(variances, responses.columns, size, "variances")
+    time_order, order_doubt = read_time_order(responses.index)
     return Panel(
         nobs,
-        tuple(np.shape(endog)[1:]),
+        responses.shape,
         names,
         responses.values,
         design,
-        variances=variances,
         columns=responses.columns,
         index=responses.index,
         kept=kept,
         dropped=total - nobs,
         added_constant=add_constant,
         named_exog=regressors.columns is not None,
+        codings=codings,
+        plain=responses.columns is not None and responses.index is None,
+        time_order=time_order,
+        order_doubt=order_doubt,
     )

@@ -3,13 +3,16 @@
 import re
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array
-from .._messages import shown
+from .._core.algebra.arrays import EPS, Array
+from .._messages import shown, warn
+from .order import is_text
 from .table import Table
 
 _MISSING_CODES = (-99.99, -0.9999, -99.9, -99.0, -999.0, -9.99, -999.9, -999.99, -9999.0, -99999.0)
 _INDEX_NAME = re.compile(r"(?i)(date|time|year|month|day|period|id|index|yyyymm(dd)?|unnamed: 0)")
+_SUMMARY_ROW = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median)\W*")
 
 
 def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
@@ -31,6 +34,12 @@ def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
     if missing == "drop":
         return rows
     way_out = "Pass missing='drop' to drop" if missing else "Drop or fill"
+    if rows.all():
+        raise ValueError(
+            f"{name} has missing values (NaN) in every row, most of them in columns "
+            f"{table.column_labels(np.argsort(-absent.sum(axis=0), kind='stable')[:3])}. Drop the "
+            "emptiest columns, or fill the gaps."
+        )
     where = f"in columns {table.column_labels(absent.any(axis=0))}"
     if absent[rows].all():
         where = "in rows that are wholly empty"
@@ -69,15 +78,55 @@ def _counts_time(column: Array, label: object) -> bool:
     return bool(in_years and np.isin(months % 100, range(1, 13)).all())
 
 
+def refuse_totals(table: Table, name: str) -> None:
+    """Refuse a row that is the sum of the others, and warn of one that is labelled like it."""
+    values, index = table.values, table.index
+    labelled = np.arange(0)
+    if index is not None and index.nlevels == 1 and is_text(index):
+        labelled = np.flatnonzero([bool(_SUMMARY_ROW.fullmatch(str(label))) for label in index])
+    if len(values) >= 8:
+        with np.errstate(all="ignore"):
+            sums = values.sum(axis=0)
+            sums = np.nansum(values, axis=0) if np.isnan(sums).any() else sums
+            unit = np.nansum(np.abs(values[:: len(values) // 8]), axis=0)
+            unit[unit == 0] = np.inf
+            largest = np.nanargmax(np.abs(values[:, 0]))
+            for row in np.unique([0, len(values) - 1, largest, *labelled[:9]]):
+                gap = np.linalg.norm((2 * values[row] - sums) / unit)
+                if gap < 0.005 * np.linalg.norm(values[row] / unit) and values[row].all():
+                    raise ValueError(
+                        f"Row {table.row_labels([row])} of {name} is the sum of the other rows, "
+                        "like a total under a table. Drop it."
+                    )
+    if len(labelled):
+        warn(
+            f"Rows {table.row_labels(labelled)} of {name} are labelled like summaries of the "
+            "others, and count as observations. Drop them.",
+            ValueWarning,
+        )
+
+
+def _constant_columns(values: Array, lowest: Array, highest: Array) -> Array:
+    """Which columns vary by rounding at most, as does a fixed rate that comes from prices."""
+    spread, size = highest - lowest, np.maximum(highest, -lowest)
+    constant = spread <= 8 * EPS * size
+    constant |= spread < 1e-9 * np.minimum(size, np.median(spread))
+    # A ratio less 1 keeps the ratio's rounding: a few steps of half the double or single epsilon.
+    for step in (2.0**-53, 2.0**-24):
+        for j in np.flatnonzero(~constant & (spread <= 16 * step) & (size < 1)):
+            constant[j] = not ((values[:, j] - lowest[j]) % step).any()
+    return constant
+
+
 def screen_responses(table: Table, name: str) -> None:
     """Refuse constant columns, codes for missing data, and dates that were read as numbers."""
     values = table.values
     lowest, highest = values.min(axis=0), values.max(axis=0)
     refuse_missing_codes(table, lowest, name)
-    if (lowest == highest).any():
+    if (constant := _constant_columns(values, lowest, highest)).any():
         raise ValueError(
-            f"Columns {table.column_labels(lowest == highest)} of {name} are constant, so they "
-            "have no correlations. Drop them."
+            f"Columns {table.column_labels(constant)} of {name} are constant, up to rounding, so "
+            "they have no correlations. Drop them, with their levels if the columns form a grid."
         )
     if len(values) == values.shape[1] > 2 and np.allclose(values, values.T, rtol=1e-6, atol=0):
         raise ValueError(

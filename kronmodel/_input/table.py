@@ -1,4 +1,4 @@
-"""Arrays and frames as float tables, and their alignment by label."""
+"""Arrays and frames as tables of floats."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -8,29 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.algebra.arrays import Array
+from .._core.algebra.arrays import Array, Dims
 from .._messages import listed, shown
+from .alignment import labels_at, require_unique
+from .frames import as_pandas, row_labels
 
 _DATE_KINDS = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
 
 
 @dataclass(frozen=True)
 class Table:
-    """A private float64 copy. `index` and `columns` are None where the input had no labels."""
+    """A private float64 copy. `index` and `columns` are None where the input had no labels.
+
+    `shape` is that of one row before it was flattened.
+    """
 
     values: Array
     index: pd.Index | None = None
     columns: pd.Index | None = None
+    shape: Dims = ()
 
     def row_labels(self, which: Any) -> str:
         return labels_at(self.index, which)
 
     def column_labels(self, which: Any) -> str:
         return labels_at(self.columns, which)
-
-
-def labels_at(labels: pd.Index | None, mask: Any) -> str:
-    return listed(np.flatnonzero(mask) if labels is None else labels[mask])
 
 
 def _is_real(dtype: Any) -> bool:
@@ -40,10 +42,10 @@ def _is_real(dtype: Any) -> bool:
 def _fault(column: pd.Series) -> str | None:
     """What keeps a column from being numbers, and the way out."""
     present = column.dropna()
-    if pd.api.types.infer_dtype(present) in _DATE_KINDS:
+    if column.dtype.kind in "Mm" or pd.api.types.infer_dtype(present) in _DATE_KINDS:
         return "dates. Move them to the index with set_index(), or drop them"
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return "categories. Drop them, or use from_formula() for categorical regressors"
+        return "categories. Drop them, or pass them as exog, where they become dummies"
     if column.dtype.kind == "c":
         return "complex numbers. Pass real ones"
     others = present[[not isinstance(value, Real | Decimal | np.bool_) for value in present]]
@@ -51,7 +53,10 @@ def _fault(column: pd.Series) -> str | None:
         return None
     words = others[pd.to_numeric(others.astype(str), errors="coerce").isna().to_numpy()]
     if words.empty:
-        return "numbers stored as text. Convert them with .apply(pd.to_numeric)"
+        return (
+            "numbers stored as text. Convert them with .apply(pd.to_numeric), or for dummies in "
+            "exog with .astype('category')"
+        )
     return (
         f"text, such as {shown(words.iloc[0])} in row {shown(words.index[0])}. Move dates and ids "
         "to the index with set_index(); if these are numbers, read the file with the right "
@@ -75,6 +80,7 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
 
 def as_floats(data: Any, name: str) -> Array:
     """A float64 copy of any shape, with NaN for what is missing or masked."""
+    data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
         return _frame_values(data, name)
     if isinstance(data, pd.Series):
@@ -102,64 +108,18 @@ def finite(data: Any, name: str) -> Array:
     return values
 
 
-def as_table(data: Any, name: str) -> Table:
+def as_table(given: Any, name: str) -> Table:
     """Rows by columns: a vector is one column, and further axes are flattened."""
+    data = as_pandas(given)
+    index = row_labels(given, data)
     if isinstance(data, pd.Series):
         data = data.to_frame("x1" if data.name is None else data.name)
     values = as_floats(data, name)
     if values.ndim == 0:
         raise ValueError(f"{name} must have one row per observation, but it is a single number.")
-    values = values.reshape(len(values), int(np.prod(values.shape[1:])))
+    shape = values.shape[1:]
+    values = values.reshape(len(values), int(np.prod(shape)))
     if not isinstance(data, pd.DataFrame):
-        return Table(values)
+        return Table(values, shape=shape)
     require_unique(data.columns, f"The column labels of {name}")
-    return Table(values, data.index.copy(), data.columns.copy())
-
-
-def require_unique(labels: pd.Index, what: str) -> None:
-    if not labels.is_unique:
-        repeated = labels[labels.duplicated()].unique()
-        raise ValueError(f"{what} hold duplicates: {listed(repeated)}. Rename or drop them.")
-
-
-def positions_of(wanted: pd.Index, given: pd.Index, name: str) -> Array:
-    """Where each wanted label stands among the given ones; -1 if it is absent."""
-    if given.equals(wanted):
-        return np.arange(len(wanted))
-    require_unique(given, f"The labels of {name}, which is aligned by label,")
-    if given.nlevels != wanted.nlevels:
-        return given.to_flat_index().get_indexer(wanted.to_flat_index())
-    if given.nlevels > 1 and None not in wanted.names and set(given.names) == set(wanted.names):
-        given = given.reorder_levels(wanted.names)
-    return given.get_indexer(wanted)
-
-
-def aligned(data: Any, labels: pd.Index | None, name: str, axis: int = 0) -> Any:
-    """A pandas object cut and ordered to `labels` along an axis. Anything else is left alone."""
-    if labels is None or not isinstance(data, pd.Series | pd.DataFrame):
-        return data
-    positions = positions_of(labels, data.axes[axis], name)
-    if (positions < 0).any():
-        raise ValueError(
-            f"{name} is aligned by label and lacks {labels_at(labels, positions < 0)}. Add them, "
-            "or pass an array to align by position."
-        )
-    return data.take(positions, axis=axis)
-
-
-def positive_by_column(data: Any, columns: pd.Index | None, size: int, name: str) -> Array:
-    """One positive number a column, such as known variances."""
-    data = pd.Series(data) if isinstance(data, dict) else data
-    values = as_floats(aligned(data, columns, name), name)
-    values = np.full(size, values) if values.ndim == 0 else values.ravel()
-    if len(values) != size:
-        raise ValueError(
-            f"{name} needs one entry for each of the {size} columns, not {len(values)}."
-        )
-    bad = ~(np.isfinite(values) & (values > 0))
-    if bad.any():
-        raise ValueError(
-            f"{name} must be positive and finite, but columns {labels_at(columns, bad)} have "
-            f"{listed(values[bad])}."
-        )
-    return values
+    return Table(values, index, data.columns.copy(deep=True), shape)

@@ -8,6 +8,8 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._core.algebra.arrays import Array
+from .escaping import one_line
+from .tables import TextTable
 
 
 class Contrast(ContrastResults):
@@ -41,7 +43,8 @@ class Contrast(ContrastResults):
             return f"{super().summary()[:-1]}, reference: {self.reference}>"
         if title is None:
             title = f"Test for Constraints, reference: {self.reference}"
-        return super().summary(xname, alpha, title)
+        names = self.c_names if xname is None else xname
+        return TextTable.like(super().summary([one_line(name) for name in names], alpha, title))
 
 
 class TermTests(WaldTestResults):

@@ -6,10 +6,11 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.errors.dependence import captured_share
-from .._fitting.findings import is_trending
+from .._fitting.findings import Findings, is_trending
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import CovType
+from .._input.order import unknown_order
 from .._messages import warn
 
 _TRENDS = (
@@ -110,6 +111,27 @@ def _row_doubts(uncertainty: Uncertainty) -> Iterator[str]:
         )
 
 
+def order_doubts(uncertainty: Uncertainty) -> Iterator[str]:
+    cov_type, reason = uncertainty.cov_type, uncertainty.fit.problem.panel.order_doubt
+    if reason and cov_type.name == "HAC" and not cov_type.independent:
+        yield unknown_order(reason, "HAC")
+
+
+def _degenerate_doubts(findings: Findings) -> Iterator[str]:
+    if findings.collinear_columns:
+        yield (
+            f"Columns {findings.collinear_columns} are collinear: one is a copy or a sum of the "
+            "others, which the model takes for a variable of its own. Drop it, with its level if "
+            "the columns form a grid."
+        )
+    if findings.idle_rows:
+        yield (
+            f"Rows {findings.idle_rows} are all zero or repeat the row before, like the holidays "
+            "of a filled calendar. They count as observations, which distorts variances and "
+            "tests. Drop them."
+        )
+
+
 def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
     findings = uncertainty.findings
     if findings.volatility:
@@ -162,13 +184,19 @@ def _data_notes(fit: Fit) -> Iterator[str]:
 
 def _doubts(uncertainty: Uncertainty) -> list[str]:
     fit, cov_type = uncertainty.fit, uncertainty.cov_type
-    return [*_row_doubts(uncertainty), *_range_notes(fit), *_unit_doubts(cov_type)]
+    return [
+        *_degenerate_doubts(uncertainty.findings),
+        *order_doubts(uncertainty),
+        *_row_doubts(uncertainty),
+        *_range_notes(fit),
+        *_unit_doubts(cov_type),
+    ]
 
 
 def notes_on(uncertainty: Uncertainty) -> list[str]:
     fit = uncertainty.fit
     return [
-        *([fit.convergence_note] if fit.convergence_note else []),
+        *filter(None, [fit.convergence_note, fit.variance_note]),
         *_doubts(uncertainty),
         *_misfit_notes(uncertainty),
         *_covariance_notes(uncertainty),
@@ -190,5 +218,5 @@ def warn_of_doubts(uncertainty: Uncertainty) -> None:
 
 def warn_of_trends(uncertainty: Uncertainty) -> None:
     """Trends spoil the estimates themselves, so this warning does not wait for inference."""
-    if is_trending(uncertainty.fit.problem, uncertainty.cov_type.groups):
+    if is_trending(uncertainty.ordered.problem, uncertainty.cov_type.groups):
         _warn_once(uncertainty, _TRENDS)

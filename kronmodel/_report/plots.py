@@ -182,14 +182,18 @@ def backtest(volatility: pd.DataFrame, ax: Any) -> Any:
     dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     timed = isinstance(dates, pd.DatetimeIndex) or pd.api.types.is_numeric_dtype(dates)
     places = dates if timed else np.arange(len(dates))
-    for name, column in volatility.items():
-        ax.plot(places, column.to_numpy(), linewidth=1.2, label=_literal(name))
+    names = [_literal(name) for name in volatility]
+    # matplotlib hides a label that starts with an underscore, so those are set afterwards.
+    for name, column in zip(names, volatility.to_numpy().T, strict=True):
+        ax.plot(places, column, linewidth=1.2, label=name if name[:1] not in "_" else " ")
     if not timed:
         step = -(-len(dates) // 6)
         ax.set_xticks(places[::step], [_literal(date) for date in dates[::step]])
     ax.set(
         ylabel="Realised standard deviation", xlabel="Start of the holding period", ylim=(0, None)
     )
-    ax.legend(frameon=False)
+    texts = ax.legend(frameon=False).get_texts()
+    for text, name in zip(texts[-len(names) :], names, strict=True):
+        text.set_text(name)
     _open_frame(ax)
     return ax.figure

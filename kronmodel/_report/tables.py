@@ -1,8 +1,6 @@
 """statsmodels' tables and summaries, with labels that stay text in every format."""
 
-import csv
 import html
-import io
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,77 +8,101 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .escaping import csv_lines, latex, one_line
+
 WIDTH = 78
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}"}
-)
-
-
-def _latex(text: str) -> str:
-    return text.translate(_LATEX)
+#: A tabular cannot break across pages, and this many rows fit on one.
+_LATEX_ROWS = 40
 
 
 class TextTable(SimpleTable):
-    """Text cells. `align` holds an l or an r for each column."""
+    """Text cells, which may be edited as in a SimpleTable. `align` has l or r for each column."""
 
     def __init__(
         self, rows: Sequence[Sequence[str]], headers: Sequence[str] | None, title: str, align: str
     ) -> None:
-        self._rows = [[" ".join(cell.splitlines()) for cell in row] for row in rows]
-        self._headers, self._align = list(headers or ()), align
-        super().__init__(self._rows, headers, title=title)
+        self._align = align
+        super().__init__(rows, headers, title=title)
+
+    @classmethod
+    def like(cls, table: SimpleTable) -> "TextTable":
+        """From a table of statsmodels' with a row of headers and a column of labels."""
+        headers, *rows = ([str(cell.data).strip() for cell in row] for row in table)
+        return cls(rows, headers, table.title or "", "l")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TextTable, (self._rows, self._headers or None, self.title, self._align)
+        lines = self._lines()
+        headers = lines.pop(0) if self._header_count else None
+        return TextTable, (lines, headers, self.title, self._align)
+
+    @property
+    def _header_count(self) -> int:
+        return next((j for j, row in enumerate(self) if row.datatype != "header"), 0)
+
+    @property
+    def _sides(self) -> str:
+        width = max(map(len, self), default=1)
+        return self._align.ljust(width, "r")[:width]
+
+    @property
+    def _title(self) -> str:
+        return one_line(self.title or "")
 
     def _lines(self, escape: Callable[[str], str] = str) -> list[list[str]]:
-        lines = [self._headers, *self._rows] if self._headers else self._rows
-        return [[escape(cell) for cell in line] for line in lines]
+        width = len(self._sides)
+        cells = ([one_line(getattr(cell, "data", cell)) for cell in row] for row in self)
+        return [[*map(escape, line), *[""] * (width - len(line))] for line in cells]
 
     def as_text(self, **formats: Any) -> str:
-        lines = self._lines()
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines, sides = self._lines(), self._sides
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)] or [0]
         # Spare room goes to the columns of numbers, evenly.
-        right = [j for j, side in enumerate(self._align) if side == "r"]
+        right = [j for j, side in enumerate(sides) if side == "r"] or [0]
         for step in range(WIDTH - sum(widths) - 2 * (len(widths) - 1)):
             widths[right[step % len(right)]] += 1
         total = sum(widths) + 2 * (len(widths) - 1)
         pad = {"l": str.ljust, "r": str.rjust}
         text = [
-            "  ".join(pad[a](c, w) for c, w, a in zip(line, widths, self._align, strict=True))
+            "  ".join(pad[a](c, w) for c, w, a in zip(line, widths, sides, strict=True))
             for line in lines
         ]
-        if self._headers:
-            text.insert(1, "-" * total)
-        framed = [self.title.center(total), "=" * total, *text, "=" * total]
+        if self._header_count:
+            text.insert(self._header_count, "-" * total)
+        framed = [self._title.center(total), "=" * total, *text, "=" * total]
         return "\n".join(line.rstrip() for line in framed)
 
     def as_html(self, **formats: Any) -> str:
-        sides = [{"l": "left", "r": "right"}[side] for side in self._align]
-        rows = []
+        sides = [{"l": "left", "r": "right"}[side] for side in self._sides]
+        rows, headers = [], self._header_count
         for j, line in enumerate(self._lines(html.escape)):
-            tag = "th" if self._headers and j == 0 else "td"
+            tag = "th" if j < headers else "td"
             cells = zip(line, sides, strict=True)
             row = "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for c, s in cells)
             rows.append(f"<tr>{row}</tr>")
-        caption = f"<caption>{html.escape(self.title)}</caption>"
+        caption = f"<caption>{html.escape(self._title)}</caption>"
         return "\n".join(['<table class="simpletable">', caption, *rows, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
-        rows = [" & ".join(line) + r" \\" for line in self._lines(_latex)]
-        if self._headers:
-            rows.insert(1, r"\midrule")
-        title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
-        begin = rf"\begin{{tabular}}{{{self._align}}}"
-        table = "\n".join([begin, title, r"\toprule", *rows, r"\bottomrule", r"\end{tabular}"])
-        return f"\\begin{{center}}\n{table}\n\\end{{center}}" if center else table
+        """A long table comes in parts, each with the title and the headers."""
+        lines, count = (
+            [" & ".join(line) + r" \\" for line in self._lines(latex)],
+            self._header_count,
+        )
+        title = rf"\multicolumn{{{len(self._sides)}}}{{c}}{{\textbf{{{latex(self._title)}}}}} \\"
+        head = [rf"\begin{{tabular}}{{{self._sides}}}", title, r"\toprule", *lines[:count]]
+        head += [r"\midrule"] * bool(count)
+        parts = [
+            "\n".join(
+                [*head, *lines[start : start + _LATEX_ROWS], r"\bottomrule", r"\end{tabular}"]
+            )
+            for start in range(count, max(len(lines), count + 1), _LATEX_ROWS)
+        ]
+        if center:
+            parts = [f"\\begin{{center}}\n{part}\n\\end{{center}}" for part in parts]
+        return "\n\n".join(parts)
 
     def as_csv(self, **formats: Any) -> str:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([[self.title], *self._lines()])
-        return text.getvalue()
+        return csv_lines([[self._title], *self._lines()])
 
 
 class Report(Summary):
@@ -90,7 +112,9 @@ class Report(Summary):
         super().__init__()
         self.tables = list(tables)
         if notes:
-            self.add_extra_txt(["Notes:", *(f"[{j}] {note}" for j, note in enumerate(notes, 1))])
+            self.add_extra_txt(
+                ["Notes:", *(f"[{j}] {one_line(note)}" for j, note in enumerate(notes, 1))]
+            )
 
     @property
     def _notes(self) -> list[str]:
@@ -109,13 +133,12 @@ class Report(Summary):
         return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
-        notes = [r"\noindent " + _latex(note) for note in self._notes]
+        notes = [r"\noindent " + latex(note) for note in self._notes]
         return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
-        notes = io.StringIO()
-        csv.writer(notes, lineterminator="\n").writerows([note] for note in self._notes)
-        return "\n".join([*(table.as_csv() for table in self.tables), notes.getvalue()])
+        notes = csv_lines([[note] for note in self._notes])
+        return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
 
 def number(value: float, digits: int) -> str:

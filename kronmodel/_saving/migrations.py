@@ -14,6 +14,12 @@ State = dict[str, Any]
 Part = Literal["problem", "fit"]
 
 
+def _problem_to_2(state: State) -> State:
+    """Format 1 had numeric regressors only, and took the rows as they stood."""
+    state["panel"] |= {"codings": [], "plain": False, "time_order": None, "order_doubt": ""}
+    return state
+
+
 def _fit_to_2(state: State) -> State:
     """Format 1 had textbook inference, no bias correction, and no findings on the data."""
     state["cov_type"] |= {"small_sample": False, "effective": float("inf")}
@@ -29,12 +35,16 @@ def _fit_to_2(state: State) -> State:
             "rare_columns": "",
             "volatility": 0.0,
             "in_like_units": False,
+            "collinear_columns": "",
+            "idle_rows": "",
         }
     return state
 
 
 #: For each old version, what turns each part that changed into the next version's.
-_STEPS: dict[int, dict[Part, Callable[[State], State]]] = {1: {"fit": _fit_to_2}}
+_STEPS: dict[int, dict[Part, Callable[[State], State]]] = {
+    1: {"problem": _problem_to_2, "fit": _fit_to_2}
+}
 
 
 def opened(state: State, part: Part) -> State:

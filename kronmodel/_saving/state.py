@@ -34,6 +34,10 @@ _SECTIONS = {
         "dropped": "dropped",
         "added_constant": "added_constant",
         "named_exog": "named_exog",
+        "codings": "codings",
+        "plain": "plain",
+        "time_order": "time_order",
+        "order_doubt": "order_doubt",
     },
     "grid": {"names": "names", "levels": "levels", "order": "order"},
     "formula": {"description": "description"},
@@ -75,6 +79,8 @@ _SECTIONS = {
         "rare_columns": "rare_columns",
         "volatility": "volatility",
         "in_like_units": "in_like_units",
+        "collinear_columns": "collinear_columns",
+        "idle_rows": "idle_rows",
     },
 }
 

@@ -7,8 +7,10 @@ from panels import kronecker
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import check_estimator
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
-from statsmodels.iolib.summary2 import summary_col
+from statsmodels.iolib.summary2 import Summary, summary_col
+from statsmodels.stats.sandwich_covariance import cov_hac
 
 import kronmodel as km
 from kronmodel.sklearn import KroneckerEstimator
@@ -70,3 +72,68 @@ def test_pyportfolioopt(frame):
         None, res.covariance, weight_bounds=(-1, 1)
     ).min_volatility()
     assert_allclose(res.min_variance_weights()[list(weights)], list(weights.values()), atol=1e-5)
+
+
+def test_summary_col_of_the_correlations(res):
+    fits = [res.rho, res.model.fit("md").rho]
+    info = {"KroneckerCorrelation": {"T": lambda r: r.nobs, "BIC": lambda r: f"{r.bic:.1f}"}}
+    table = summary_col(fits, stars=True, model_names=["ml", "md"], info_dict=info).tables[0]
+    assert table.index[:8:2].tolist() == res.rho.param_names and table.loc["T", "md"] == 120
+    assert table["ml"].iloc[:2].tolist() == [
+        f"{res.rho.params.iloc[0]:.4f}***",
+        f"({res.rho.bse.iloc[0]:.4f})",
+    ]
+    assert table.loc["BIC", "ml"] == f"{res.bic:.1f}"
+    assert res.rho.model.fit().model.data.param_names == res.param_names
+
+
+def test_summary2_takes_both_views(res):
+    for view in (res, res.rho):
+        summary = Summary()
+        summary.add_base(view)
+        assert_allclose(summary.tables[1].iloc[:, -2:], view.conf_int())
+        assert summary.tables[1].index.tolist() == view.param_names
+
+
+def test_statsmodels_sandwiches_agree_or_are_refused(frame, res):
+    keywords = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}}
+    known = km.KroneckerCovariance(frame).fit(**keywords)
+    assert_allclose(cov_hac(known, 4, use_correction=False), known.cov_params(), atol=1e-9)
+    for wrong in (res, known.model.fit("md")):
+        with pytest.raises(ValueError, match="get_robustcov_results"):
+            cov_hac(wrong, 4)
+
+
+@pytest.mark.parametrize("shrinkage", [None, "adaptive", "core"])
+def test_storing_the_precision_changes_nothing(shrinkage):
+    rows = kronecker((2, 3), 100) * [1e-5, 1, 1e5, 1, 1e4, 1e-4]
+    stored, computed = (
+        KroneckerEstimator(shrinkage=shrinkage, store_precision=wanted).fit(rows)
+        for wanted in (True, False)
+    )
+    assert computed.precision_ is None and computed.score(rows) == stored.score(rows)
+    assert_allclose(computed.mahalanobis(rows), stored.mahalanobis(rows), rtol=1e-12)
+
+
+class OneFactor(KroneckerEstimator):
+    """Fits any number of features, so that no check is lost."""
+
+    def fit(self, X, y=None):
+        dims, self.dims = self.dims, np.asarray(X).shape[1:2] or None
+        try:
+            return super().fit(X, y)
+        finally:
+            self.dims = dims
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("estimator", [KroneckerEstimator(), OneFactor()], ids=str)
+def test_scikit_learns_checks(estimator):
+    """A check may fail for one reason: its data have a prime number of features."""
+    pytest.importorskip("sklearn", "1.6")
+    outcomes = check_estimator(estimator, on_fail=None)
+    assert sum(outcome["status"] == "passed" for outcome in outcomes) > 20
+    for outcome in outcomes:
+        if outcome["status"] == "failed":
+            assert type(estimator) is KroneckerEstimator, outcome
+            assert "form no grid" in str(outcome["exception"]), outcome

@@ -1,7 +1,10 @@
 """t and Wald tests, intervals, and the ways to write a restriction."""
 
+import re
+
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from panels import kronecker
@@ -133,3 +136,21 @@ def test_negative_hac_variance_is_refused(frame):
     )
     with pytest.raises(ValueError, match="negative variance.*bartlett"):
         res.conf_int()
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a", "a = b = c", "-a + 2*(b - c/4) = 1e-3 - a*3", "a + 1, 2 = -(-b)", " (a)/2=.5,b=c "],
+)
+def test_text_is_read_as_patsy_reads_it(res, text):
+    expected = patsy.DesignInfo(list("abc")).linear_constraint(text)
+    names = dict(zip("abc", res.rho.param_names, strict=False))
+    found = res.rho.t_test(re.sub(r"\b[abc]\b", lambda name: names[name[0]], text))
+    rows = np.pad(expected.coefs, ((0, 0), (0, 1)))
+    assert_allclose(found.tvalue, res.rho.t_test((rows, expected.constants)).tvalue)
+
+
+def test_a_sum_of_hundreds_of_names():
+    rho = km.KroneckerCorrelation(kronecker((2, 40), 200), dims=(2, 40)).fit().rho
+    found = rho.t_test(f"({' + '.join(rho.param_names)}) / 781")
+    assert_allclose(found.effect, rho.params.mean())

@@ -2,14 +2,16 @@
 
 import subprocess
 import sys
+import warnings
 
 import joblib
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from panels import kronecker
 
 import kronmodel as km
-from kronmodel._parallel import run_all
+from kronmodel._parallel import Seeds, run_all
 
 
 def long_loops(n_jobs, progress=False):
@@ -59,3 +61,25 @@ def test_dask_cluster_on_loopback():
     assert_allclose(found, long_loops(1), rtol=1e-12)
     res = km.KroneckerCorrelation.from_cov(matrix, len(rows), dims=(3, 4), ddof=1).fit()
     assert_allclose(res.llf, km.KroneckerCorrelation(rows, dims=(3, 4)).fit().llf)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_workers_see_the_limits_and_the_caller_their_warnings(backend, monkeypatch):
+    def function(item):
+        warnings.warn(f"item {item}", UserWarning, stacklevel=1)
+        return km.limits.memory_gb
+
+    with joblib.parallel_backend(backend):
+        for limit in (32, 2):
+            monkeypatch.setattr(km.limits, "memory_gb", limit)
+            with pytest.warns(UserWarning) as caught:
+                assert run_all(function, range(5), 2, False) == [limit] * 5
+            assert sorted(str(w.message) for w in caught) == [f"item {j}" for j in range(5)]
+        with pytest.raises(UserWarning, match="item"):
+            run_all(function, range(5), 2, False)
+
+
+def test_seeds_are_numpys_spawned_ones():
+    seeds = Seeds.of(3, 10**12)
+    spawned = np.random.SeedSequence(seeds.entropy).spawn(8)
+    assert seeds[5:9][2].generate_state(4).tolist() == spawned[7].generate_state(4).tolist()

@@ -30,6 +30,7 @@ def read(name):
         ("eeg_channel_by_time.csv", slice(None), (64, 16), -156179.4063),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(GOOG|nearly collinear)")
 def test_default_fit_reaches_the_maximum(name, rows, dims, maximum):
     res = km.KroneckerCorrelation(read(name)[rows], dims=dims, missing="drop").fit()
     assert res.converged

@@ -41,6 +41,10 @@ def fits(frame):
         "textbook": model.fit(small_sample=False),
         "bartlett": model.fit(cov_type="HAC", cov_kwds={"maxlags": 3}),
         "corrected": model.fit(bias_correction=True),
+        "dummies": km.KroneckerCorrelation(frame[::-1][np.arange(60) != 7], data["g"]).fit(),
+        "shuffled": km.KroneckerCorrelation(frame.sample(frac=1, random_state=0)).fit(
+            cov_type="HAC"
+        ),
         "matrix": model.from_cov(frame.cov(), 60, ddof=1).fit(),
     }
 

@@ -4,6 +4,8 @@ import copy
 import io
 import json
 import pickle
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_index_equal
 from panels import kronecker
+from saved.labels import label_types
 
 import kronmodel as km
 
@@ -152,3 +155,33 @@ def test_files_of_released_formats_open_whole(name):
     if name == "format1":
         assert res.resid.index[0] == pd.Timestamp("2001-01-01")
         assert_allclose(res.overid_test().statistic, expected["robust"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", label_types(2))
+def test_no_type_of_label_brings_its_library_into_the_file(frame, name):
+    index, columns = label_types(120)[name], label_types(6)[name]
+    arms = pd.DataFrame({columns[0]: pd.Categorical(columns.take(np.arange(120) % 3))}, index)
+    res = km.KroneckerCorrelation(frame.set_axis(index).set_axis(columns, axis=1), arms).fit()
+    backtest = km.portfolio.backtest(res.resid, {"a": lambda rows: np.eye(6)}, 60, 30)
+    for value in (res, res.select_factorization(), backtest):
+        assert not re.search(b"numpy|pandas|pytz", pickle.dumps(value))
+    assert_frame_equal(reloaded(res).predict(arms), res.predict(arms))
+    assert reloaded(res).resid.index.tolist() == index.tolist()
+    assert_frame_equal(pickle.loads(pickle.dumps(backtest)).weights["a"], backtest.weights["a"])
+
+
+@pytest.mark.parametrize("version", ["pandas2", "pandas3"])
+def test_labels_saved_under_another_pandas(version):
+    found = pickle.loads((SAVED / f"labels-{version}.pickle").read_bytes())
+    for name, index in label_types(30).items():
+        if name in found:
+            assert found[name].fit().resid.index.tolist() == index.tolist()
+    assert len(found) >= 17
+
+
+def test_format_1_opens_without_pytz(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pytz", None)
+    with pytest.raises(ImportError):
+        pickle.loads((SAVED / "format1_pytz.pickle").read_bytes())
+    index = km.KroneckerResults.load(SAVED / "format1_pytz.pickle").resid.index
+    assert str(index[-1]) == "2020-04-18 00:00:00+02:00"

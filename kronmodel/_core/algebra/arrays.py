@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..limits import limits
+
 Array: TypeAlias = NDArray[Any]
 Dims: TypeAlias = tuple[int, ...]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -14,11 +16,14 @@ EPS = float(np.finfo(float).eps)
 #: Added to a divisor that may be zero along with its numerator.
 TINY = 1e-300
 _BLOCK_CELLS = 2**22
+#: Under a low memory limit blocks shrink, so that this many fit.
+_BLOCKS_IN_LIMIT = 32
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Cut `count` rows into blocks that stay small when a row takes `width` numbers."""
-    step = max(1, _BLOCK_CELLS // max(width, 1))
+    cells = int(min(_BLOCK_CELLS, limits.memory_gb * 1e9 / 8 / _BLOCKS_IN_LIMIT))
+    step = max(1, cells // max(width, 1))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

@@ -9,7 +9,18 @@ from .arrays import Array
 from .spectrum import Spectrum
 
 
-class SingularFactor(ValueError):
+class Singular(ValueError):
+    """`what` is singular. The `advice` serves where the data show no better cause."""
+
+    def __init__(self, what: str = "", advice: str = "") -> None:
+        super().__init__(what, advice)
+        self.what, self.advice = what, advice
+
+    def __str__(self) -> str:
+        return f"{self.what} {self.advice}"
+
+
+class SingularFactor(Singular):
     """A factor is not positive definite to working precision."""
 
 
@@ -29,8 +40,8 @@ class Factor:
         root, failed = lapack.dpotrf(self.matrix.T, lower=True)  # LAPACK's order: a plain copy.
         if failed or not root[-1, -1] < np.inf:
             raise SingularFactor(
-                "A factor is singular to working precision at these parameters. If they come "
-                "from a fit, drop collinear columns or use method='ml'."
+                "A factor is singular to working precision at these parameters.",
+                "If they come from a fit, drop collinear columns or use method='ml'.",
             )
         return root
 

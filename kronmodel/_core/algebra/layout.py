@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
+from ..limits import require_memory
 from .arrays import Array, Dims, diagonals
 
 
@@ -146,6 +147,13 @@ class Layout:
         return values - (self.levels @ self.main_effects(self.level_means(values)).T).T
 
 
-@lru_cache(maxsize=32)
+_cached_layout = lru_cache(maxsize=32)(Layout)
+
+
 def layout_of(dims: Dims) -> Layout:
-    return Layout(dims)
+    require_memory(
+        4 * sum(size**2 for size in dims),
+        f"The parameters of a factor of size {max(dims)}",
+        "Use smaller factors",
+    )
+    return _cached_layout(dims)

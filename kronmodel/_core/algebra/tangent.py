@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..limits import require_memory
 from . import kron
 from .arrays import Array, diagonals, in_cache, symmetrized, to_correlation
 from .layout import Layout
@@ -99,6 +100,11 @@ class Tangent:
     @cached_property
     def diagonal_gradients(self) -> Array:
         """The gradient of log Θ_j[a, a], which is l l' / l'l for row a of L_j; (Σ n_j) x p."""
+        require_memory(
+            6 * sum(self.layout.dims) * self.layout.n_packed,
+            f"The gradients of the diagonal of a factor of size {max(self.layout.dims)}",
+            "Use smaller factors",
+        )
         return self.by_level([root[:, :, None] * root[:, None, :] for root in self._unit_roots])
 
     def inverse_information(self, gradients: Array) -> Array:

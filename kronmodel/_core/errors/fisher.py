@@ -5,6 +5,7 @@ import numpy as np
 from ..algebra.arrays import Array, column_dots, in_blocks, row_dots
 from ..algebra.spectrum import Spectrum, low_rank
 from ..algebra.tangent import Tangent
+from ..limits import require_memory
 from .covariance import ParamCovariance, Target
 from .ml_influence import ExpectedInfluence
 
@@ -52,6 +53,11 @@ class FisherCovariance(ParamCovariance):
 
     def __init__(self, influence: ExpectedInfluence, nobs: int) -> None:
         super().__init__(tangent := influence.tangent)
+        require_memory(
+            10 * sum(tangent.layout.dims) * tangent.layout.n_packed,
+            f"The normal-theory errors of a factor of size {max(tangent.layout.dims)}",
+            "Use smaller factors, or cov_type='HC0'",
+        )
         self._variance = 2 / (tangent.copies * nobs)
         subspace = np.vstack([tangent.diagonal_gradients, tangent.identities])
         sd = np.sqrt(self._variance)

@@ -55,14 +55,12 @@ class ExpectedInfluence:
         self.unit_diagonal = unit_diagonal
         self._rescale = np.exp(-eta)
 
-    @cached_property
-    def _level_effects(self) -> Array:
-        """The change of each factor when the standard deviations at one of its levels grow."""
-        return self.tangent.by_level(
-            [
-                2 * symmetrized(s.whitener.T[:, :, None] * s.root[:, None, :])
-                for s in self.tangent.spectra
-            ]
+    def _level_effects(self, effects: Array) -> Array:
+        """The change of each factor when its levels' log standard deviations grow by these."""
+        tangent = self.tangent
+        pairs = zip(tangent.spectra, tangent.layout.level_slices, strict=True)
+        return tangent.coordinates(
+            [2 * symmetrized((s.whitener * effects[:, None, part]) @ s.root) for s, part in pairs]
         )
 
     @cached_property
@@ -78,7 +76,9 @@ class ExpectedInfluence:
     def adjust(self, change: Array, level_means: Array) -> Array:
         """The estimate's change, given the one at known D and the change of log sd by level."""
         if self.estimated:
-            change = change - self.tangent.layout.main_effects(level_means) @ self._level_effects
+            layout = self.tangent.layout
+            effects = layout.main_effects(level_means)
+            change = change - in_cache(self._level_effects, effects, layout.n_packed)
         if self.unit_diagonal:
             gradients, steps = self._unit_projection
             change = change - change @ gradients.T @ steps

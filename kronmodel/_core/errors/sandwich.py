@@ -5,13 +5,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from ..algebra.arrays import Array, blocks, column_dots, in_blocks, unit_rows
 from ..algebra.tangent import Tangent
 from ..limits import require_memory
 from .covariance import ParamCovariance, Target
 from .dependence import Dependence, membership
+
+#: Past this many lags, a convolution by the Fourier transform is faster.
+_LAGS_ONE_BY_ONE = 64
 
 
 class Sandwich(ParamCovariance):
@@ -55,6 +58,16 @@ class Sandwich(ParamCovariance):
         values = dependence.totals(values)
         if self._levered and dependence.groups is not None:
             values *= self._cluster_weights
+        if len(dependence.lag_weights) > _LAGS_ONE_BY_ONE:
+            weights = np.array([[*dependence.lag_weights[::-1], 1.0, *dependence.lag_weights]])
+            smoothed = in_blocks(
+                lambda columns: signal.fftconvolve(columns, weights, "full", axes=1)[
+                    :, weights.size // 2 : weights.size // 2 + len(values)
+                ],
+                values.T,
+                12 * len(values),
+            )
+            return dot(values, smoothed.T) * dependence.correction
         meat = dot(values, values)
         for lag, weight in enumerate(dependence.lag_weights, start=1):
             lagged = dot(values[lag:], values[:-lag])
@@ -90,7 +103,7 @@ def centred_influence(influence: Callable[[Array], Array], rows: Array, n_theta:
     require_memory(
         2 * len(rows) * n_theta,
         f"The influence of {len(rows)} rows on {n_theta} parameters",
-        "Use cov_type='nonrobust'",
+        "Use fewer rows or smaller factors, or for many more rows than levels cov_type='nonrobust'",
     )
     values = influence(rows)
     values -= values.mean(axis=0)

@@ -6,7 +6,7 @@
 import numpy as np
 from scipy import stats
 
-from ..algebra.arrays import TINY, Array, column_dots, row_dots
+from ..algebra.arrays import TINY, Array, blocks, column_dots, row_dots
 
 #: The weight of the skewness. Edgeworth's expansion gives about 2, but a sample shows less
 #: skewness than a heavy-tailed population has. It is set on the portfolios of the inference study.
@@ -43,10 +43,12 @@ def _skewness(basis: Array, leverage: Array) -> float:
     """
     centred = leverage - leverage.mean()
     top = basis[np.argsort(-leverage, kind="stable")[:_SKEWED_ROWS]]
-    hat = top @ top.T
-    np.fill_diagonal(hat, 0.0)
+    cubes = -(row_dots(top, top) ** 3).sum()
+    for part in blocks(len(top), len(top)):
+        hat = top[part] @ top.T
+        cubes += np.vdot(hat * hat, hat)
     along = centred @ basis
-    return float(np.vdot(hat * hat, hat) + along @ along - centred**2 @ leverage)
+    return float(cubes + along @ along - centred**2 @ leverage)
 
 
 def adjusted_wald(values: Array, gaps: Array, shares: Array) -> float:

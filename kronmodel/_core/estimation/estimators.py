@@ -12,11 +12,14 @@ from ..algebra.tangent import Tangent
 from ..gaussian.derivatives import coordinate_score
 from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import Sample
+from ..limits import require_memory
 from .maximize import Convergence, maximize, no_maximum
 from .projection import FullProjection, require_full_weighting
 from .weights import gaussian_weight, projection_for
 
 METHODS = ("ml", "qmle", "onestep", "md")
+#: How many matrices of a factor's size the search holds at once.
+_FACTOR_COPIES = 40
 #: The log condition number of a start that leaves three of the sixteen digits.
 _WORST_START = 30
 #: A scoring step in a logarithm past which the likelihood overflows.
@@ -83,6 +86,11 @@ def _require_enough_rows(sample: Sample, layout: Layout) -> None:
 
 def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Estimate:
     _require_enough_rows(sample, layout)
+    require_memory(
+        _FACTOR_COPIES * (1 + options.unit_diagonal) * sum(size**2 for size in layout.dims),
+        f"Fitting a factor of size {max(layout.dims)}",
+        "Use smaller factors",
+    )
 
     def search(factors: list[Array], unit_diagonal: bool) -> tuple[Estimate, float, list[Array]]:
         best, convergence = maximize(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import EPS, Array, symmetrized, to_correlation
-from ..algebra.factor import Factor, SingularFactor
+from ..algebra.factor import Factor, Singular, SingularFactor
 from ..algebra.layout import Layout
 from ..gaussian.moments import Moments
 from .anderson import Anderson
@@ -136,10 +136,10 @@ class _Sweeper:
         return point[: self.layout.size], factors
 
 
-def no_maximum(dims: tuple[int, ...], reason: str) -> ValueError:
-    return ValueError(
-        f"The likelihood has no unique maximum for dims={dims}: {reason}. Use more rows or "
-        "smaller factors."
+def no_maximum(dims: tuple[int, ...], reason: str) -> Singular:
+    return Singular(
+        f"The likelihood has no unique maximum for dims={dims}: {reason}.",
+        "Use more rows or smaller factors.",
     )
 
 
@@ -172,8 +172,7 @@ def maximize(
             if not accelerated:
                 raise no_maximum(
                     layout.dims,
-                    "a factor becomes singular, so there are too few rows, or its levels are "
-                    "collinear and one must be dropped",
+                    "a factor becomes singular, from too few rows or from collinear levels",
                 ) from None
             sweep = None
         if sweep and iteration > 1:

@@ -37,7 +37,7 @@ def coordinate_score(tangent: Tangent, moments: Moments, scale: Array | None = N
 
 def row_scores(tangent: Tangent, rows: Array) -> Array:
     layout = tangent.layout
-    require_memory(len(rows) * layout.n_theta, "The scores of all rows", "Use score()")
+    require_memory(2 * len(rows) * layout.n_theta, "The scores of all rows", "Use score()")
 
     def scores(block: Array) -> Array:
         grams = tangent.grams(tangent.whiten(block))
@@ -49,7 +49,7 @@ def row_scores(tangent: Tangent, rows: Array) -> Array:
 def _directions(tangent: Tangent, name: str) -> Array:
     size = tangent.layout.n_theta
     require_memory(
-        8 * size**2, f"The {size} x {size} {name}", "Use bse, t_test() or wald_test() of a fit"
+        12 * size**2, f"The {size} x {size} {name}", "Use bse, t_test() or wald_test() of a fit"
     )
     return tangent.from_theta(np.eye(size))
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from ..algebra import kron
 from ..algebra.arrays import EPS, Array, column_dots, in_blocks, unit_rows
-from ..algebra.factor import Factor
+from ..algebra.factor import Factor, Singular
 from ..algebra.spectrum import Spectrum
 from ..limits import fits_in_memory, require_memory
 
@@ -63,10 +63,10 @@ class Moments(ABC):
         self.require_logarithm()
         values, vectors = np.linalg.eigh(self.matrix)
         if values[0] <= 8 * EPS * values[-1] * np.sqrt(self.size):
-            raise ValueError(
-                f"The {self.size} x {self.size} sample matrix is singular to working precision "
-                "(some columns are collinear, or there are too few rows), so it has no "
-                "logarithm. Use method='ml' and the robust test, which need none."
+            raise Singular(
+                f"The {self.size} x {self.size} sample matrix is singular to working precision, so "
+                "it lacks the logarithm that method='ml' and the robust test do without.",
+                "Some columns are collinear, or there are too few distinct rows.",
             )
         return Spectrum(np.log(values), vectors)
 

@@ -6,6 +6,7 @@ from ..algebra.arrays import Array, row_dots, symmetrized
 from ..algebra.factor import Factor
 from ..algebra.layout import Layout
 from ..estimation.estimators import Options, estimate
+from ..gaussian.degeneracy import useful_rows
 from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import Sample
 from .nonlinear import ShrunkSpectrum
@@ -22,14 +23,14 @@ class _Powers:
         self._spectra = [Factor(factor.matrix).spectrum() for factor in fitted.factors]
         self._fitted_sd = fitted.sd / np.sqrt(sample.variances[: fitted.size])
         self._sample_sd = np.sqrt(sample.real.diagonal)
-        self._validated = is_nearly_square(fitted.size, sample.dof)
-        self._data = sample.rows is not None
-        if self._validated and sample.rows is not None and sample.design is not None:
+        self._root = sample.real.root * np.sqrt(sample.nobs / sample.dof)
+        self._dof = useful_rows(self._root, sample.rows, sample.dof)
+        self._validated = is_nearly_square(fitted.size, self._dof)
+        self._data = sample.rows is not None and self._dof == sample.dof
+        if self._validated and self._data:
+            assert sample.rows is not None and sample.design is not None
             rows = independent_rows(sample.rows[:, : fitted.size], sample.design.basis)
             self._root = rows / np.sqrt(sample.dof)
-        else:
-            self._root = sample.real.root * np.sqrt(sample.nobs / sample.dof)
-        self._dof = sample.dof
 
     def shrink(self, power: float) -> tuple[KroneckerMatrix, ShrunkSpectrum]:
         sd = self._fitted_sd**power * self._sample_sd ** (1 - power)
@@ -64,14 +65,22 @@ def _held_out_losses(sample: Sample, layout: Layout, held: Array) -> list[float]
     return losses
 
 
-def choose_power(sample: Sample, layout: Layout) -> float:
-    """By cross-validation in blocks of time, with the Kronecker model refitted for each."""
-    try:
-        folds = np.array_split(np.arange(sample.nobs), FOLDS)
-        losses = [_held_out_losses(sample, layout, held) for held in folds]
-    except ValueError as error:
+def choose_power(sample: Sample, layout: Layout, fitted: KroneckerMatrix) -> float:
+    """By cross-validation in blocks of time, with the Kronecker model refitted for each.
+
+    A block is passed over if the other rows cannot be fitted, as when a column moves only in it.
+    """
+    losses, failure = [], None
+    for held in np.array_split(np.arange(sample.nobs), FOLDS):
+        try:
+            losses.append(_held_out_losses(sample, layout, held))
+        except ValueError as error:
+            failure = error
+    if len(losses) < FOLDS / 2:
+        # This raises the true cause, if a given power fails too.
+        _Powers(fitted, sample).shrink(0.0)
         raise ValueError(
-            f"alpha is chosen by leaving out a fifth of the rows at a time, which failed. {error} "
-            "Or pass alpha."
-        ) from None
+            f"alpha is chosen by leaving out a fifth of the rows at a time, which failed. "
+            f"{failure} Or pass alpha."
+        )
     return POWERS[np.argmin(np.sum(losses, axis=0))]

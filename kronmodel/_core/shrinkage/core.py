@@ -21,7 +21,6 @@ def marginal_loglike(logit: float, values: Array, nobs: int) -> float:
 
 def core_shrinkage(sample: Sample, target: KroneckerMatrix) -> tuple[Array, float]:
     """(1 - w) S + w K, and w."""
-    target.require_dense("shrunk", copies=6)
     sd = np.sqrt(sample.variances)
     covariance = sample.real.matrix * np.outer(sd, sd)
     values = np.maximum(np.linalg.eigvalsh(target.whiten(target.whiten(covariance).T)), 0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import EPS, Array
+from ..algebra.factor import Singular
 from ..limits import require_memory
 from .validated import rows_with, validated_values
 
@@ -42,6 +43,14 @@ def shrink_values(values: Array, size: int, dof: int) -> tuple[Array, float]:
     )
 
 
+def require_room(nobs: int, size: int) -> None:
+    require_memory(
+        4 * size**2 + 8 * min(size, nobs) ** 2 + 4 * nobs * size,
+        f"Shrinking a {size} x {size} matrix",
+        "Use the Kronecker fit itself, through solve() or min_variance_weights()",
+    )
+
+
 class ShrunkSpectrum:
     """The shrunk covariance of `root`, whose rows' outer products add up to the sample one.
 
@@ -53,21 +62,16 @@ class ShrunkSpectrum:
         size = root.shape[1]
         if dof < MIN_DOF:
             raise ValueError(
-                f"Nonlinear shrinkage needs at least {MIN_DOF} rows beyond those that the mean "
-                f"takes, and there are {dof}. Use more rows, or linear shrinkage."
+                f"Nonlinear shrinkage needs at least {MIN_DOF} distinct rows beyond those that the "
+                f"mean takes, and there are {dof}. Use more rows, or linear shrinkage."
             )
-        require_memory(
-            3 * size**2 + 8 * min(size, dof) ** 2,
-            f"Shrinking a {size} x {size} matrix",
-            "Use the Kronecker fit itself, through solve() or min_variance_weights()",
-        )
         wide = len(root) < size
         values, vectors = np.linalg.eigh(root @ root.T if wide else root.T @ root)
         values, vectors = values[-min(size, dof) :], vectors[:, -min(size, dof) :]
-        if values[0] <= 8 * EPS * values[-1]:
-            raise ValueError(
-                "The sample covariance has a lower rank than its rows and columns allow. Drop "
-                "collinear columns and repeated rows, or put the columns in similar units."
+        if values[0] <= 8 * EPS * values[-1] * np.sqrt(size):
+            raise Singular(
+                "The sample covariance has a lower rank than its rows and columns allow.",
+                "Drop collinear columns, or put the columns in similar units.",
             )
         self.vectors = root.T @ (vectors / np.sqrt(values)) if wide else vectors
         if validated:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array, row_dots
-from ..algebra.factor import upper_root
+from ..algebra.factor import Singular, upper_root
 from ..algebra.layout import Layout, layout_of
 from ..errors.dependence import Dependence
 from ..estimation.estimators import Estimate, Options, estimate
@@ -35,11 +35,11 @@ def unrestricted_loglike(sample: Sample) -> float:
             f"The unrestricted matrix of {size} columns is singular with only {sample.nobs} rows, "
             "so its likelihood has no maximum. Use the robust test."
         )
-    require_memory(3 * size**2, f"The unrestricted {size} x {size} matrix", "Use the robust test")
+    require_memory(4 * size**2, f"The unrestricted {size} x {size} matrix", "Use the robust test")
     if (root := upper_root(sample.real.matrix, 1e-13)) is None:
-        raise ValueError(
-            "The unrestricted matrix is singular, as some columns are collinear, so its likelihood "
-            "has no maximum. Use the robust test."
+        raise Singular(
+            "The unrestricted matrix is singular, so its likelihood has no maximum.",
+            "Use the robust test.",
         )
     return _saturated(sample, 2 * float(np.log(root.diagonal()).sum()))
 

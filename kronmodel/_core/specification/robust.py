@@ -82,14 +82,14 @@ def _balanced(sample: Sample, layout: Layout, groups: Array) -> tuple[Sample, Es
     return weighted, fit
 
 
-def _by_rows(residuals: MomentResiduals, units: int | None, preferred: bool) -> bool:
+def _by_rows(residuals: MomentResiduals, units: int | None, linked: bool, preferred: bool) -> bool:
     """Whether the T x T kernel is `preferred`, or takes less memory than sums over n² features."""
     nobs, size, order = residuals.nobs, residuals.size, residuals.n_features
     # The arrays alive at the peak of each path; 5e7 numbers are the blocks of features.
-    by_rows = nobs * (5.0 * nobs + size + residuals.n_along)
+    by_rows = nobs * ((5.0 + 3 * linked) * nobs + size + residuals.n_along)
     by_features = 12.0 * order**2 if units is None else 3 * units * (units + order) + 5e7
     require_memory(
-        min(by_rows, by_features),
+        min(by_rows, by_features) + 5 * min(nobs, _CHECKED_ROWS) ** 2,
         f"The robust test on {nobs} rows of {size} columns",
         "Test on fewer rows",
     )
@@ -132,7 +132,7 @@ def robust_statistic(
         )
     linked = small_sample and sample.n_regressors > 1
     preferred = linked and sample.n_regressors > _MANY_REGRESSORS * nobs
-    by_rows = _by_rows(residuals, None if units is None else count, preferred)
+    by_rows = _by_rows(residuals, None if units is None else count, linked, preferred)
     kernel, gram = residuals.kernel(nobs if by_rows else min(nobs, _CHECKED_ROWS))
     links = Links(basis[: len(kernel)]) if linked else None
 

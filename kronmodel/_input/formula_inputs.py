@@ -1,0 +1,126 @@
+"""The variables that a formula names, in the types and the row order that patsy needs."""
+
+import re
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.algebra.arrays import Array
+from .._messages import warn
+from .alignment import positions_of
+from .regressors import require_design_fits
+
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+#: Quoted text, and the uses of a name as a lookup table, for a statistic or as an array.
+_NOT_BY_ROW = re.compile(
+    r"""'[^']*'|"[^"]*"|\.(map|replace|isin)\(\s*\w+"""
+    r"|[\w.]+\.(mean|median|std|var|sum|min|max|quantile|values|to_numpy|iloc)\b"
+)
+_PLAIN_FACTOR = re.compile(r"""(C\()?(?:Q\(['"]?(.*?)['"]?\)|(\w+))(?(1)(,.*)?\))""")
+
+
+def mentions(text: str, label: Any) -> bool:
+    if isinstance(label, str) and label.isidentifier():
+        return label in text and bool(re.search(rf"(?<!\w){re.escape(label)}(?!\w)", text))
+    return "Q(" in text and (str(label) in text or "\\" in text)
+
+
+def _for_patsy(column: pd.Series) -> pd.Series:
+    """patsy knows numpy's types only, and takes all objects for categories."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return column
+    values = column.to_numpy(object, na_value=np.nan)
+    kind = pd.api.types.infer_dtype(values)
+    if kind == "boolean":
+        values = np.where(column.isna(), False, values).astype(bool)
+    elif dtype.kind == "M":
+        return pd.Series(pd.to_datetime(values), column.index, name=column.name)
+    elif dtype.kind in "fiu" or kind in ("floating", "decimal", "mixed-integer-float"):
+        values = values.astype(float)
+    return pd.Series(values, column.index, values.dtype, column.name)
+
+
+def _outside(value: Any, name: str, index: pd.Index) -> Any:
+    """A pandas object of the caller's, on the data's rows; None if it is about something else."""
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return None
+    positions = positions_of(index, value.index, name)
+    by_position = value.index.equals(pd.RangeIndex(len(index))) or (positions < 0).all()
+    if (positions < 0).any() and len(value) == len(index) and by_position:
+        warn(
+            f"The index of {name} is not that of data, so it is taken by position. Give it the "
+            "same index, or make it an array.",
+            ValueWarning,
+        )
+        return value.set_axis(index)
+    if (positions < 0).all():
+        return None
+    return value.reset_index(drop=True).reindex(positions).set_axis(index)
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Columns of the data, and the caller's Series beside them; `tables` are the caller's frames.
+
+    `absent` marks each variable's missing rows, and `unusable` those that patsy cannot see.
+    """
+
+    frame: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+    absent: dict[str, Array]
+    unusable: dict[str, Array]
+
+    @classmethod
+    def named_in(cls, text: str, data: pd.DataFrame, environment: Any) -> "Variables":
+        columns = {label: data[label] for label in data if mentions(text, label)}
+        tables = {}
+        for name in sorted(set(_NAME.findall(_NOT_BY_ROW.sub("", text))) - set(columns)):
+            value = _outside(environment.namespace.get(name), name, data.index)
+            if isinstance(value, pd.Series):
+                columns[name] = value
+            elif value is not None:
+                tables[name] = value
+        absent = {str(label): column.isna().to_numpy() for label, column in columns.items()}
+        frame = pd.DataFrame(index=data.index)
+        unusable: dict[str, Array] = {}
+        for label, column in columns.items():
+            handled = re.search(rf"\b{re.escape(str(label))}\.(fillna|isna|notna)", text)
+            plain = _for_patsy(column)
+            if plain.dtype == bool and column.hasnans:
+                plain = column.astype(object) if handled else plain
+                unusable |= {} if handled else {str(label): absent[str(label)]}
+            frame[label] = plain
+        return cls(frame, tables, absent, unusable)
+
+    def at(self, rows: Array) -> Any:
+        """What patsy takes for its data."""
+        if not self.tables:
+            return self.frame[rows]
+        return {name: part[rows] for name, part in [*self.frame.items(), *self.tables.items()]}
+
+
+def require_levels_fit(text: str, frame: pd.DataFrame) -> None:
+    """Count the dummies of plain categorical terms, before patsy allocates them."""
+    columns = {str(label): column for label, column in frame.items()}
+
+    def levels(code: str) -> int:
+        match = _PLAIN_FACTOR.fullmatch(code)
+        column = columns.get(match[2] or match[3]) if match else None
+        if match is None or column is None or not (match[1] or column.dtype.kind == "O"):
+            return 1
+        return int(column.nunique())
+
+    try:
+        terms = patsy.ModelDesc.from_formula(text).rhs_termlist
+    except patsy.PatsyError:
+        return
+    count = sum(prod(levels(factor.code) for factor in term.factors) for term in terms)
+    require_design_fits(len(frame), count)

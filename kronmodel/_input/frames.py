@@ -1,0 +1,62 @@
+"""polars and Arrow tables, as pandas ones."""
+
+from typing import Any
+
+import pandas as pd
+
+
+def is_foreign(data: Any) -> bool:
+    """Whether this is a table or a column of another library. Their rows have no labels."""
+    if isinstance(data, pd.DataFrame | pd.Series | pd.Index):
+        return False
+    library = type(data).__module__.partition(".")[0]
+    return library in ("polars", "pyarrow") or hasattr(data, "__arrow_c_stream__")
+
+
+def _without_arrow(data: Any) -> Any:
+    """polars converts through pyarrow, which it does not require."""
+    if hasattr(data, "get_columns"):
+        return pd.concat(map(_without_arrow, data.get_columns()), axis=1)
+    if hasattr(data.dtype, "categories") and isinstance(data.dtype.categories, type(data)):
+        levels = pd.CategoricalDtype(data.dtype.categories.to_list(), ordered=True)
+        return pd.Series(data.to_list(), dtype=levels, name=data.name)
+    return pd.Series(data.to_numpy() if data.dtype.is_numeric() else data.to_list(), name=data.name)
+
+
+def as_pandas(data: Any) -> Any:
+    """A foreign table or column, by its own conversion. Anything else is left alone."""
+    if not is_foreign(data):
+        return data
+    if hasattr(data, "collect"):
+        data = data.collect()
+    if not hasattr(data, "to_pandas"):
+        import pyarrow
+
+        data = pyarrow.table(data)
+    try:
+        return data.to_pandas()
+    except ImportError:
+        return _without_arrow(data)
+
+
+def row_labels(given: Any, converted: Any) -> pd.Index | None:
+    """The index that the user gave, and not the row numbers that a conversion made up."""
+    if not isinstance(converted, pd.DataFrame | pd.Series):
+        return None
+    made_up = given is not converted and isinstance(converted.index, pd.RangeIndex)
+    return None if made_up else converted.index.copy(deep=True)
+
+
+def as_frame(data: Any, name: str) -> pd.DataFrame:
+    """A table whose columns are chosen by name."""
+    try:
+        return pd.DataFrame(as_pandas(data))
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"{name} must be a pandas, polars or Arrow table, not {type(data).__name__}."
+        ) from None
+
+
+def detached(labels: Any) -> Any:
+    """Labels that their receiver may rename or overwrite."""
+    return labels.copy(deep=True) if isinstance(labels, pd.Index) else labels
