@@ -1,23 +1,34 @@
 """Kronecker product models for large correlation and covariance matrices."""
 
-from . import datasets, portfolio, shrinkage
+from . import datasets, patterns, portfolio, shrinkage
+from ._api.gls import KroneckerGLS
+from ._api.gls_results import KroneckerGLSResults
 from ._api.models import KroneckerCorrelation, KroneckerCovariance, select_factorization
-from ._api.results import FactorCorrelations, KroneckerResults
+from ._api.results import KroneckerResults
 from ._api.simulate import simulate
+from ._api.views import FactorCorrelations, MeanParameters, PatternParameters
+from ._checking.comparison import Comparison, compare
 from ._checking.overid import SpecificationTest
 from ._checking.selection import Selection
 from ._core.limits import limits
 
 __version__ = "1.0.0"
 __all__ = [
+    "Comparison",
     "FactorCorrelations",
     "KroneckerCorrelation",
     "KroneckerCovariance",
+    "KroneckerGLS",
+    "KroneckerGLSResults",
     "KroneckerResults",
+    "MeanParameters",
+    "PatternParameters",
     "Selection",
     "SpecificationTest",
+    "compare",
     "datasets",
     "limits",
+    "patterns",
     "portfolio",
     "select_factorization",
     "shrinkage",

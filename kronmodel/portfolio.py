@@ -156,9 +156,9 @@ class _Windows:
         return found
 
 
-def _read_returns(returns: Any, needed: int) -> Table:
+def _read_returns(returns: Any, needed: int, missing: str | None) -> Table:
     data = as_table(returns, "returns")
-    incomplete_rows(data, "returns", None)
+    incomplete_rows(data, "returns", None if missing == "raise" else "fiml")
     if len(data.values) < needed or data.values.shape[1] < 2:
         raise ValueError(
             f"returns needs 2 columns and window + horizon = {needed} rows, but has shape "
@@ -177,8 +177,10 @@ def _read_returns(returns: Any, needed: int) -> Table:
             raise ValueError(f"{doubt} That would look ahead. Use sort_index().")
         warn(unknown_order(doubt, "the backtest, which may look ahead,"), ValueWarning)
     # Returns change from row to row by more than their spread; prices by far less.
-    roughness = np.diff(data.values, axis=0).var(axis=0) / data.values.var(axis=0)
-    if np.median(roughness) < 0.4 or (data.values > 0).all():
+    roughness = np.ma.masked_invalid(np.diff(data.values, axis=0)).var(axis=0) / np.nanvar(
+        data.values, axis=0
+    )
+    if np.ma.median(roughness) < 0.4 or not (data.values <= 0).any():
         warn(
             "returns looks like prices: its columns are all positive or move slowly. Pass "
             "prices.pct_change().dropna().",
@@ -214,6 +216,7 @@ def backtest(
     horizon: int = 21,
     *,
     benchmark: Any = None,
+    missing: str | None = None,
     n_jobs: int = 1,
     progress: bool = False,
 ) -> Backtest:
@@ -229,21 +232,36 @@ def backtest(
     window, horizon : int
     benchmark : str, optional
         One of the names, or "sample" for the sample covariance, which is then added. That is the
-        default where ``window`` exceeds n; otherwise the first estimator is.
+        default where ``window`` exceeds n and nothing is missing; otherwise the first estimator is.
+    missing : {"raise", "fiml"}, optional
+        With "fiml", estimators get their windows with the NaN in them, and a return that is missing
+        while it is held counts as zero. By default that comes with a warning.
     n_jobs : int
         Workers, through joblib. The result does not depend on it.
     progress : bool
         Show a tqdm bar.
     """
     window, horizon = integer("window", window, 2), integer("horizon", horizon, 2)
-    data = _read_returns(returns, window + horizon)
+    data = _read_returns(
+        returns, window + horizon, one_of("missing", missing, (None, "raise", "fiml"))
+    )
     nobs, size = data.values.shape
-    estimators, benchmark = _read_estimators(estimators, benchmark, window <= size)
+    estimators, benchmark = _read_estimators(
+        estimators, benchmark, window <= size or bool(np.isnan(data.values).any())
+    )
     starts = range(window, nobs - horizon + 1, horizon)
     weights = np.array(run_all(_Windows(data, estimators, window), starts, n_jobs, progress))
 
     held = slice(window, starts[-1] + horizon)
-    earned = data.values[held].reshape(len(starts), horizon, size) @ weights.swapaxes(1, 2)
+    if missing is None and (count := np.isnan(data.values[held]).sum()):
+        warn(
+            f"{count} returns are missing (NaN) while they are held, and count as zero, which "
+            "distorts the portfolios' risk. Pass missing='fiml' to accept that.",
+            ValueWarning,
+        )
+    earned = np.nan_to_num(data.values[held]).reshape(
+        len(starts), horizon, size
+    ) @ weights.swapaxes(1, 2)
     index, names = pd.RangeIndex(nobs) if data.index is None else data.index, list(estimators)
     dates = index[held][::horizon]
     volatility = pd.DataFrame(earned.std(axis=1, ddof=1), dates, names)

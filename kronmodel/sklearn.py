@@ -1,6 +1,7 @@
 """The model as a scikit-learn covariance estimator."""
 
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,12 @@ except ImportError:
     raise missing_extra("scikit-learn", "sklearn") from None
 
 __all__ = ["KroneckerEstimator"]
+_WIDER = ("missing", "dist", "nu", "patterns", "common_factors")
+_ANY_VALUES = {
+    name: False for name in signature(check_array).parameters if name.endswith("all_finite")
+}
+if len(_ANY_VALUES) > 1:
+    del _ANY_VALUES["force_all_finite"]
 
 
 def __dir__() -> list[str]:
@@ -34,12 +41,14 @@ class KroneckerEstimator(EmpiricalCovariance):
         As for `kronmodel.KroneckerCorrelation`. MultiIndex columns that fill a grid are placed
         by label, and all others by position.
     method : {"ml", "qmle", "onestep", "md"}
-    shrinkage : {"adaptive", "core"}, optional
+    shrinkage : {"adaptive", "core", "blend"}, optional
         Give the fit's ``shrunk_covariance``, which does not depend on ``method``.
     pad : {"identity"}, optional
         Lets the product of ``dims`` exceed the number of features.
     assume_centered, store_precision : bool
         As for ``sklearn.covariance.EmpiricalCovariance``.
+    missing, dist, nu, patterns, common_factors
+        As for `kronmodel.KroneckerCorrelation`. ``score`` is the density of the model asked for.
 
     Attributes
     ----------
@@ -50,6 +59,11 @@ class KroneckerEstimator(EmpiricalCovariance):
 
     #: A backtest passes other estimators bare arrays.
     _reads_labels = True
+    #: What an estimator that was saved without them has.
+    missing, dist = "raise", "normal"
+    nu: Any = None
+    patterns: Any = None
+    common_factors: Any = 0
 
     def __init__(
         self,
@@ -60,25 +74,44 @@ class KroneckerEstimator(EmpiricalCovariance):
         pad: str | None = None,
         assume_centered: bool = False,
         store_precision: bool = True,
+        missing: str = "raise",
+        dist: str = "normal",
+        nu: float | None = None,
+        patterns: Any = None,
+        common_factors: int | str = 0,
     ) -> None:
         super().__init__(store_precision=store_precision, assume_centered=assume_centered)
         self.dims = dims
         self.method = method
         self.shrinkage = shrinkage
         self.pad = pad
+        self.missing = missing
+        self.dist = dist
+        self.nu = nu
+        self.patterns = patterns
+        self.common_factors = common_factors
 
     def fit(self, X: Any, y: Any = None) -> "KroneckerEstimator":
         """Fit to the rows of ``X``. ``y`` is ignored."""
-        one_of("shrinkage", self.shrinkage, (None, "adaptive", "core"))
+        one_of("shrinkage", self.shrinkage, (None, "adaptive", "core", "blend"))
         one_of("pad", self.pad, (None, "identity"))
         labels = getattr(as_pandas(X), "columns", None)
         names = [] if labels is None else list(labels)
         if labels is None and not np.ma.isMaskedArray(X):
-            X = check_array(X, allow_nd=True, ensure_min_samples=2, ensure_min_features=2)
+            # The model judges NaN, and says what to do about it.
+            X = check_array(
+                X, allow_nd=True, ensure_min_samples=2, ensure_min_features=2, **_ANY_VALUES
+            )
         elif labels is not None and labels.nlevels > 1 and not is_complete(labels):
             X = as_pandas(X).set_axis(labels.to_flat_index(), axis=1)
         trend = "n" if self.assume_centered else "c"
-        model = KroneckerCorrelation(X, dims=self.dims, trend=trend, pad=self.pad)
+        model = KroneckerCorrelation(
+            X,
+            dims=self.dims,
+            trend=trend,
+            pad=self.pad,
+            **{name: getattr(self, name) for name in _WIDER},
+        )
         self.results_ = results = model.fit(self.method)
         matrix = results.shrunk_covariance(self.shrinkage) if self.shrinkage else results.covariance
         self.covariance_ = np.array(matrix)
@@ -89,6 +122,11 @@ class KroneckerEstimator(EmpiricalCovariance):
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
 
     def _inverse(self) -> Any:
         if not self.shrinkage:
@@ -108,11 +146,17 @@ class KroneckerEstimator(EmpiricalCovariance):
         return columns.align(X, name, axis)
 
     def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean normal log density of the rows."""
+        """The mean log density of the rows: t with ``dist="t"``, and of the cells that are seen."""
+        check_is_fitted(self)
+        if not self.shrinkage and (self.dist == "t" or self.missing == "fiml"):
+            return float(np.mean(self.results_.logpdf(self._aligned(X_test, "X"))))
         return float(super().score(self._aligned(X_test, "X")))
 
     def mahalanobis(self, X: Any) -> Any:
-        """The rows' squared distances from ``location_``."""
+        """The rows' squared distances from ``location_``; with "fiml", of their seen cells."""
+        check_is_fitted(self)
+        if self.missing == "fiml" and not self.shrinkage:
+            X = self.results_.impute(self._aligned(X, "X"))
         return super().mahalanobis(self._aligned(X, "X"))
 
     def error_norm(

@@ -1,6 +1,7 @@
 """The part of a model that statsmodels expects: its data, likelihood and derivatives."""
 
 import operator
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,19 +11,21 @@ from statsmodels.base.model import LikelihoodModel
 
 from .._core.algebra.arrays import Array
 from .._core.algebra.tangent import Tangent
-from .._core.errors.covariance import Target
+from .._core.estimation.estimators import Options
 from .._core.gaussian import derivatives
 from .._core.gaussian.matrix import KroneckerMatrix
+from .._fitting.joint_fit import JointFit, fit_of
 from .._fitting.mean import mean_at, own_mean
 from .._fitting.names import Names
 from .._fitting.problem import Problem
+from .._fitting.theta_likelihood import ThetaLikelihood
 from .._input.alignment import aligned
 from .._input.frames import detached
 from .._input.table import finite
 from .._saving.paths import Public
 from .._saving.state import load_problem, save_problem
 
-Model = TypeVar("Model", bound="BaseModel")
+Model = TypeVar("Model", bound="HoldsProblem")
 
 
 class _ResponseNames(list[Any]):
@@ -32,11 +35,11 @@ class _ResponseNames(list[Any]):
         return f"{len(self)} variables"
 
 
-class _Data:
-    """The labels, where statsmodels' own functions look for them."""
+class ModelData:
+    """The labels, where statsmodels' own functions look for them. By default the names are θ's."""
 
-    def __init__(self, problem: Problem, target: Target = "theta") -> None:
-        self._grid, self._target, panel = problem.grid, target, problem.panel
+    def __init__(self, problem: Problem, names: list[str] | None = None) -> None:
+        self._grid, self._names, panel = problem.grid, names, problem.panel
         unnamed = (f"y{j + 1}" for j in range(panel.size))
         self.ynames = _ResponseNames(unnamed if panel.columns is None else panel.columns)
         self.xnames = list(panel.exog_names)
@@ -45,7 +48,7 @@ class _Data:
 
     @property
     def param_names(self) -> list[str]:
-        return Names(self._grid).of(self._target)
+        return Names(self._grid).of("theta") if self._names is None else list(self._names)
 
     cov_names = param_names
 
@@ -53,9 +56,9 @@ class _Data:
 class ModelOfView:
     """The model as statsmodels' tables see it from a view: with the view's parameter names."""
 
-    def __init__(self, model: "BaseModel", target: Target) -> None:
+    def __init__(self, model: "HoldsProblem", names: list[str]) -> None:
         self._model = model
-        self.data = _Data(model._problem, target)
+        self.data = ModelData(model._problem, names)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -79,7 +82,9 @@ def _read_only(array: Array | None) -> Array | None:
     return view
 
 
-class BaseModel(LikelihoodModel, metaclass=Public):
+class HoldsProblem:
+    """What every model has."""
+
     _problem: Problem
 
     @classmethod
@@ -98,19 +103,9 @@ class BaseModel(LikelihoodModel, metaclass=Public):
         return f"<{type(self).__name__}: dims={self.dims}, nobs={self.nobs}>"
 
     @property
-    def data(self) -> Any:
-        """The labels, under statsmodels' names."""
-        return _Data(self._problem)
-
-    @property
     def endog(self) -> Any:
         """The rows used, T x n; None for a model from a matrix."""
         return _read_only(self._problem.panel.endog)
-
-    @property
-    def exog(self) -> Any:
-        """Their regressors, with any added constant."""
-        return _read_only(self._problem.panel.exog)
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -121,6 +116,24 @@ class BaseModel(LikelihoodModel, metaclass=Public):
     def nobs(self) -> int:
         """T, the number of rows used."""
         return self._problem.panel.nobs
+
+    @cached_property
+    def _joint_maximum(self) -> JointFit:
+        fit = fit_of(self._problem, Options())
+        assert isinstance(fit, JointFit)
+        return fit
+
+
+class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
+    @property
+    def data(self) -> Any:
+        """The labels, under statsmodels' names."""
+        return ModelData(self._problem)
+
+    @property
+    def exog(self) -> Any:
+        """Their regressors, with any added constant."""
+        return _read_only(self._problem.panel.exog)
 
     @property
     def param_names(self) -> list[str]:
@@ -146,6 +159,11 @@ class BaseModel(LikelihoodModel, metaclass=Public):
             return tangent, problem.variances
         return tangent, problem.grid.place(problem.columns.positive(scale, "scale"))
 
+    def _wider(self, name: str, params: Any, scale: Any) -> Any:
+        """The method `name` of the wider model's likelihood."""
+        given = None if scale is None else self._at(params, scale)[1]
+        return getattr(ThetaLikelihood(self._joint_maximum, given), name)(self._read_params(params))
+
     def _for_derivative(self, params: Any, scale: Any, name: str) -> tuple[Tangent, Array]:
         """The factors, and what turns standardised residuals into residuals over sqrt(D)."""
         self._problem.require_unpadded(name)
@@ -157,22 +175,33 @@ class BaseModel(LikelihoodModel, metaclass=Public):
 
         ``scale`` is D: by default the known or sample variances. At an "ml" fit,
         ``loglike(res.params, scale=res.scale)`` is ``res.llf``.
+
+        With missing cells, t rows, patterns or common factors it is the likelihood of that model.
+        The mean, ν, the loadings and by default D are then held at their joint maximum.
         """
+        if self._problem.wider_options:
+            return float(self._wider("loglike", params, scale))
         return KroneckerMatrix.at(*self._at(params, scale)).loglike(self._problem.real)
 
     def loglikeobs(self, params: Any, scale: Any = None) -> Array:
         """Each row's term of `loglike`."""
+        if self._problem.wider_options:
+            return self._wider("loglikeobs", params, scale)
         resid = self._problem.resid("loglikeobs")
         return KroneckerMatrix.at(*self._at(params, scale)).logpdf(resid)
 
     def score(self, params: Any, scale: Any = None) -> Array:
         """The gradient of `loglike` in θ."""
+        if self._problem.wider_options:
+            return self._wider("score", params, scale)
         tangent, rescale = self._for_derivative(params, scale, "score")
         score = derivatives.coordinate_score(tangent, self._problem.real.moments, rescale)
         return self.nobs * tangent.from_theta_adjoint(score)
 
     def score_obs(self, params: Any, scale: Any = None) -> Array:
         """Each row's term of `score`, T x s."""
+        if self._problem.wider_options:
+            return self._wider("score_obs", params, scale)
         tangent, rescale = self._for_derivative(params, scale, "score_obs")
         return derivatives.row_scores(tangent, self._problem.require_rows("score_obs") * rescale)
 
@@ -183,7 +212,7 @@ class BaseModel(LikelihoodModel, metaclass=Public):
         """
         scores = self.score_obs(params)
         is_maximum = np.abs(scores.sum(axis=0)).max() < 1e-4 * np.abs(scores).sum(axis=0).max()
-        if self._problem.estimated or not is_maximum:
+        if self._problem.estimated or self._problem.wider_options or not is_maximum:
             raise ValueError(
                 "statsmodels' sandwich_covariance functions ignore that the variances are "
                 "estimated, and fit no other estimator than the likelihood's. Use "
@@ -193,16 +222,23 @@ class BaseModel(LikelihoodModel, metaclass=Public):
 
     def hessian(self, params: Any, scale: Any = None) -> Array:
         """The second derivatives of `loglike` in θ."""
+        if self._problem.wider_options:
+            return self._wider("hessian", params, scale)
         tangent, rescale = self._for_derivative(params, scale, "hessian")
         return self.nobs * derivatives.hessian(tangent, self._problem.real.moments.root * rescale)
 
     def information(self, params: Any, scale: Any = None) -> Array:
         """Minus the expected `hessian`: T times the paper's Υ, whatever ``scale`` is."""
+        if rest := self._problem.specified(patterns=()).wider_options:
+            raise ValueError(
+                f"With {rest} only the observed information is offered. Use -hessian()."
+            )
         tangent, _ = self._for_derivative(params, scale, "information")
         return self.nobs * derivatives.information(tangent)
 
     def predict(self, params: Any = None, exog: Any = None) -> Array:
-        """The least squares mean, which does not depend on ``params``."""
+        """The fitted mean, which does not depend on ``params``."""
+        problem = self._joint_maximum.problem if self._problem.wider_options else self._problem
         if exog is None:
-            return own_mean(self._problem)
-        return mean_at(self._problem, exog, EvalEnvironment.capture(1))[0]
+            return own_mean(problem)
+        return mean_at(problem, exog, EvalEnvironment.capture(1))[0]

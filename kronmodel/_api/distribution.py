@@ -1,4 +1,4 @@
-"""The results' view of the fitted normal distribution: its mean, matrices and draws."""
+"""The results' view of the fitted distribution: its mean, matrices and draws."""
 
 import sys
 from typing import Any
@@ -8,23 +8,24 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._core.algebra.arrays import Array, Seed
-from .._core.gaussian.draw import draw
+from .._core.gaussian.draw import draw_t
+from .._core.joint.new_rows import NewRows
 from .._fitting.fit import Fit
 from .._fitting.mean import coefficients, constant_mean, mean_at, own_mean
 from .._fitting.shrinkage import shrunk_covariance
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.frames import as_pandas, detached
-from .._input.table import finite
+from .._input.table import as_floats, finite
 from .._messages import integer
 
 
 class FittedDistribution:
-    _uncertainty: Uncertainty
+    _of_errors: Uncertainty
 
     @property
     def _fit(self) -> Fit:
-        return self._uncertainty.fit
+        return self._of_errors.fit
 
     def _square(self, matrix: Array) -> Any:
         problem = self._fit.problem
@@ -35,14 +36,14 @@ class FittedDistribution:
         problem = self._fit.problem
         data = problem.columns.align(given, name, axis)
         if not isinstance(given, pd.Series | pd.DataFrame):
-            return finite(data, name)
+            return as_floats(data, name)
         return data.set_axis(problem.panel.columns, axis=axis) if problem.panel.labelled else data
 
     @property
     def factors(self) -> dict[Any, Any]:
         """Each factor as a correlation matrix, by name."""
         grid, labelled = self._fit.problem.grid, self._fit.problem.panel.labelled
-        parts = zip(grid.names, grid.levels, self._fit.tangent.correlations, strict=True)
+        parts = zip(grid.names, grid.levels, self._fit.correlations, strict=True)
         return {
             name: pd.DataFrame(matrix.copy(), detached(levels), detached(levels))
             if labelled
@@ -61,22 +62,55 @@ class FittedDistribution:
 
     @property
     def covariance(self) -> Any:
-        """D^(1/2) exp(Ω(θ)) D^(1/2), n x n."""
+        """``scatter``, times ν / (ν - 2) for t rows, which needs ν > 2."""
+        return self._square(self._fit.covariance.covariance())
+
+    @property
+    def scatter(self) -> Any:
+        """ΛΛ' + D^(1/2) exp(Ω(θ)) D^(1/2), n x n. For normal rows it is the covariance."""
         return self._square(self._fit.matrix.covariance())
 
     @property
+    def common_factors(self) -> int:
+        """k, the number of columns of ``loadings``."""
+        return self._fit.common_factors
+
+    @property
+    def loadings(self) -> Any:
+        """Λ, n x k. Over the fitted standard deviations, its columns are orthogonal, the longest
+        comes first, and each has a positive sum.
+        """
+        problem = self._fit.problem
+        values = getattr(self._fit.matrix, "loadings", np.zeros((problem.panel.size, 0)))
+        names = [f"common{j + 1}" for j in range(values.shape[1])]
+        return problem.panel.rows(np.array(problem.grid.restore(values.T)), names).T
+
+    @property
+    def nu(self) -> float:
+        """The degrees of freedom of t rows; infinite for normal ones."""
+        return self._fit.nu
+
+    @property
+    def row_weights(self) -> Any:
+        """(ν + m) / (ν + d) for a row of m cells at the squared distance d; low for outliers."""
+        panel, weights = self._fit.problem.panel, self._fit.row_weights()
+        return (
+            pd.Series(weights, detached(panel.index), name="weight") if panel.labelled else weights
+        )
+
+    @property
     def correlation(self) -> Any:
-        """The Kronecker product of ``factors``, n x n."""
+        """The Kronecker product of ``factors``, or with common factors the whole model's; n x n."""
         return self._square(self._fit.matrix.correlation())
 
     @property
     def precision(self) -> Any:
         """The inverse of ``covariance``."""
-        return self._square(self._fit.matrix.precision())
+        return self._square(self._fit.covariance.precision())
 
     @property
     def mean_params(self) -> Any:
-        """The least squares coefficients of the mean, k x n."""
+        """The mean's coefficients, k x n: least squares, unless cells are missing or rows t."""
         problem = self._fit.problem
         return problem.panel.rows(coefficients(problem).copy(), problem.panel.exog_names)
 
@@ -90,7 +124,8 @@ class FittedDistribution:
     def resid(self) -> Any:
         """The data less their fitted mean, T x n."""
         problem = self._fit.problem
-        return problem.panel.rows(problem.grid.restore(problem.resid("resid")), problem.panel.index)
+        panel, resid = problem.panel, problem.grid.restore(problem.resid("resid"))
+        return panel.rows(np.where(panel.absent, np.nan, resid), panel.index)
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """The mean at new regressors, which are aligned by name; by default ``fittedvalues``.
@@ -113,7 +148,7 @@ class FittedDistribution:
                 f"b needs a row for each of the {panel.size} variables, but has shape "
                 f"{values.shape}. For observations in rows, pass b.T."
             )
-        solved = grid.restore(self._fit.matrix.solve(grid.place(np.atleast_2d(values.T)))).T
+        solved = grid.restore(self._fit.covariance.solve(grid.place(np.atleast_2d(values.T)))).T
         if isinstance(b, pd.DataFrame):
             return pd.DataFrame(solved, detached(b.index), detached(b.columns))
         if isinstance(b, pd.Series):
@@ -123,47 +158,87 @@ class FittedDistribution:
     def whiten(self, y: Any) -> Any:
         """Each row of ``y`` times the inverse Cholesky factor of ``covariance``.
 
+        With common factors it is another root.
         No mean is removed: ``whiten(resid)`` has the identity for its fitted covariance.
         """
         columns, grid = self._fit.problem.columns, self._fit.problem.grid
         y = self._aligned(y, "y", int(isinstance(as_pandas(y), pd.DataFrame)))
-        white = grid.restore(self._fit.matrix.whiten(grid.place(columns.rows(y, "y"))))
+        white = grid.restore(self._fit.covariance.whiten(grid.place(columns.rows(y, "y"))))
         if isinstance(y, pd.DataFrame):
             return pd.DataFrame(white, detached(y.index), detached(y.columns))
         if isinstance(y, pd.Series):
             return pd.Series(white[0], detached(y.index), name=y.name)
         return white.reshape(np.shape(y))
 
-    def logpdf(self, y: Any, exog: Any = None) -> Any:
-        """The normal log density of each row of ``y``, at the fitted mean and covariance.
-
-        With regressors, new rows need their ``exog``. A model from a matrix takes the mean as 0.
-        """
+    def _new_rows(self, y: Any, exog: Any, what: str) -> tuple[NewRows, Array, Array]:
+        """Their residuals under the fit, their values and their mean."""
         problem = self._fit.problem
-        panel, rows = problem.panel, problem.columns.rows(y, "y")
+        panel, rows = problem.panel, problem.columns.rows(y, "y", holes=True)
         if exog is not None:
             if isinstance(y, pd.DataFrame):
                 exog = aligned(exog, y.index, "exog")
-            mean = mean_at(problem, exog, EvalEnvironment.capture(1))[0]
+            mean = mean_at(problem, exog, EvalEnvironment.capture(2))[0]
             if len(mean) != len(rows):
                 raise ValueError(f"exog has {len(mean)} rows and y {len(rows)}. They must match.")
-        elif panel.endog is not None and np.array_equal(rows, panel.endog):
+        elif panel.endog is not None and np.array_equal(rows, panel.endog, equal_nan=True):
             mean = own_mean(problem)
         else:
-            mean = constant_mean(problem, "logpdf")
-        densities = self._fit.matrix.logpdf(problem.grid.place(rows - mean))
+            mean = constant_mean(problem, what)
+        return NewRows(self._fit.matrix, self._fit.nu, problem.grid.place(rows - mean)), rows, mean
+
+    def _is_one_row(self, y: Any) -> bool:
+        panel = self._fit.problem.panel
+        return isinstance(y, pd.Series) or np.shape(as_pandas(y)) in (panel.shape, (panel.size,))
+
+    def logpdf(self, y: Any, exog: Any = None) -> Any:
+        """The log density of each row of ``y`` under the fit; with NaN, that of its other cells.
+
+        With regressors, new rows need their ``exog``. A model from a matrix takes the mean as 0.
+        """
+        densities = self._new_rows(y, exog, "logpdf")[0].logpdf()
         if isinstance(y, pd.DataFrame):
             return pd.Series(densities, detached(y.index), name="logpdf")
-        is_one = isinstance(y, pd.Series) or np.shape(as_pandas(y)) in (panel.shape, (panel.size,))
-        return float(densities[0]) if is_one else densities
+        return float(densities[0]) if self._is_one_row(y) else densities
+
+    def impute(self, y: Any = None, exog: Any = None, return_std: bool = False) -> Any:
+        """The data, or new rows, with the conditional mean in each NaN cell.
+
+        Parameters
+        ----------
+        y : array_like, optional
+            New rows. By default the rows that were fitted.
+        exog : array_like, optional
+            The regressors of new rows.
+        return_std : bool
+            Also return the conditional standard deviations, which are zero in cells that were
+            seen. They take the estimates for the truth.
+        """
+        problem = self._fit.problem
+        if y is None:
+            problem.require_rows("impute")
+            assert problem.panel.endog is not None
+            y = problem.panel.rows(problem.panel.endog, problem.panel.index)
+        found, rows, mean = self._new_rows(y, exog, "impute")
+        y = self._aligned(y, "y", int(isinstance(as_pandas(y), pd.DataFrame)))
+
+        def like(values: Array) -> Any:
+            if isinstance(y, pd.DataFrame):
+                return pd.DataFrame(values, detached(y.index), detached(y.columns))
+            if isinstance(y, pd.Series):
+                return pd.Series(values[0], detached(y.index), name=y.name)
+            return values.reshape(np.shape(y))
+
+        filled = like(np.where(np.isnan(rows), problem.grid.restore(found.completed) + mean, rows))
+        return (filled, like(problem.grid.restore(found.deviations()))) if return_std else filled
 
     def simulate(self, nobs: int | None = None, seed: Seed = None, *, exog: Any = None) -> Any:
-        """Draw normal rows from the fit, without an n x n matrix.
+        """Draw rows from the fitted law, without an n x n matrix.
 
         Parameters
         ----------
         nobs : int, optional
-            The number of rows; by default that of ``exog``, or of the data.
+            The number of rows; by default that of ``exog``, or of the data. Only in that last
+            case do they get the data's holes.
         seed : int or Generator, optional
         exog : array_like, optional
             The regressors of the new rows. The model's own serve if ``nobs`` is their number.
@@ -180,13 +255,17 @@ class FittedDistribution:
             mean, index = own_mean(problem), panel.index
         else:
             mean = constant_mean(problem, "simulate")
-        noise = draw(self._fit.matrix, nobs or panel.nobs, np.random.default_rng(seed))
-        return panel.rows(problem.grid.restore(noise) + mean, index)
+        rng = np.random.default_rng(seed)
+        noise = draw_t(self._fit.matrix, nobs or panel.nobs, rng, self._fit.nu)
+        rows = problem.grid.restore(noise) + mean
+        if nobs is None and panel.n_missing and panel.endog is not None:
+            rows[panel.absent] = np.nan
+        return panel.rows(rows, index)
 
     def min_variance_weights(self) -> Any:
         """The weights, adding up to 1, of the portfolio with the least fitted variance."""
-        panel = self._fit.problem.panel
-        weights = self.solve(np.ones(panel.size))
+        panel, grid = self._fit.problem.panel, self._fit.problem.grid
+        weights = grid.restore(self._fit.matrix.solve(np.ones((1, panel.size))))[0]
         return panel.by_column(weights / weights.sum(), "weight")
 
     def shrunk_covariance(
@@ -194,19 +273,21 @@ class FittedDistribution:
     ) -> Any:
         """A covariance that takes from the Kronecker structure only what the data support.
 
-        Both kinds start from a maximum likelihood fit, whatever this fit's ``method``.
+        Each kind makes the fit that it needs, whatever this fit's ``method`` and law.
 
         Parameters
         ----------
-        method : {"adaptive", "core"}
+        method : {"adaptive", "core", "blend"}
             "adaptive" whitens the rows by the fit to the power ``alpha``, applies Ledoit and
             Wolf's nonlinear shrinkage and colours back. "core" is Hoff, McCormack and Zhang's
-            ``(1 - w) S + w K``, with K the Kronecker covariance of the same ``dims``.
+            ``(1 - w) S + w K``, with K the Kronecker covariance of the same ``dims``. "blend"
+            averages a fit with common factors and nonlinear shrinkage, and damps outlying rows.
+            It takes this fit's patterns and k; without common factors the data choose k.
         alpha : float, optional
             From 0, which ignores the structure, to 1. By default it is chosen by
             cross-validation in blocks of rows.
         return_weight : bool
-            Return the pair of the matrix and ``alpha``, or w.
+            Return the pair of the matrix and ``alpha``, w or k.
         """
         matrix, weight = shrunk_covariance(self._fit, method, alpha)
         return (self._square(matrix), weight) if return_weight else self._square(matrix)

@@ -1,25 +1,25 @@
 """The models: the ways in, and `fit`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from patsy import EvalEnvironment
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._checking.selection import Selection, search
 from .._core.algebra.arrays import Seed
 from .._core.estimation.estimators import Options
 from .._fitting.fit import Fit
+from .._fitting.joint_fit import fit_of
+from .._fitting.joint_uncertainty import uncertainty_of
 from .._fitting.problem import Problem
-from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
-from .._input.formula import evaluate
+from .._input.formula import environment_of, evaluate
 from .._input.grid import dims_for_search
 from .._input.long import widen
 from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
+from .._input.specification import read_nu
 from .._messages import boolean, warn
 from .._report.notes import warn_of_trends
 from .base_model import BaseModel
@@ -50,8 +50,18 @@ class KroneckerCorrelation(BaseModel):
         Lets the product of ``dims`` exceed n, by appending an identity block or normal draws.
     seed : int or Generator, optional
         For ``pad="random"``.
-    missing : {"raise", "drop"}
-        What to do with rows that hold NaN.
+    missing : {"raise", "drop", "fiml"}
+        What to do with NaN. "fiml" maximises the likelihood of the cells that were seen, which
+        assumes that the others are missing at random. Rows that are wholly empty are dropped.
+    dist : {"normal", "t"}
+        With "t", each row is one multivariate t, and the matrix is its scatter.
+    nu : float, optional
+        Its degrees of freedom. By default they are estimated, between 0.5 and 1000.
+    patterns : dict or list, optional
+        For each factor, by name or in order: "identity", "exchangeable", "ar1", "arma11",
+        "toeplitz", "exponential", "onefactor", an object of `kronmodel.patterns`, or None.
+    common_factors : int or "bic"
+        Adds ``ΛΛ'`` to the covariance, with this many columns in Λ.
 
     References
     ----------
@@ -77,9 +87,14 @@ class KroneckerCorrelation(BaseModel):
         pad: str | None = None,
         seed: Seed = None,
         missing: str = "raise",
+        dist: str = "normal",
+        nu: float | None = None,
+        patterns: Any = None,
+        common_factors: int | str = 0,
     ) -> None:
         panel = read_panel(endog, exog, trend, missing)
-        self._problem = Problem.read(panel, dims, variances, pad, seed)
+        problem = Problem.read(panel, dims, variances, pad, seed)
+        self._problem = problem.widened(dims, dist, nu, patterns, common_factors)
 
     @classmethod
     def _known_variances(cls, variances: Any) -> Any:
@@ -96,6 +111,8 @@ class KroneckerCorrelation(BaseModel):
         pad: str | None = None,
         ddof: int = 0,
         n_regressors: int = 1,
+        patterns: Any = None,
+        common_factors: int | str = 0,
     ) -> "KroneckerCorrelation":
         """A model of a covariance or correlation matrix, without rows.
 
@@ -107,7 +124,7 @@ class KroneckerCorrelation(BaseModel):
             n x n, symmetric and positive semidefinite.
         nobs : int
             The number of rows behind it.
-        dims, variances, pad
+        dims, variances, pad, patterns, common_factors
             As for the constructor.
         ddof : int
             The matrix has the divisor ``nobs - ddof``. Pass 1 for ``DataFrame.cov()`` and
@@ -116,7 +133,8 @@ class KroneckerCorrelation(BaseModel):
             The mean's coefficients for each column, which ``df_model`` counts.
         """
         panel = read_matrix(matrix, nobs, ddof, n_regressors)
-        return cls._on(Problem.read(panel, dims, cls._known_variances(variances), pad))
+        problem = Problem.read(panel, dims, cls._known_variances(variances), pad)
+        return cls._on(problem.widened(dims, "normal", None, patterns, common_factors))
 
     @classmethod
     def from_formula(
@@ -137,13 +155,11 @@ class KroneckerCorrelation(BaseModel):
             Where other names are looked up; by default, where this is called. A Series or a
             DataFrame found there is aligned to the index of ``data``, and then acts as its columns.
         **options
-            The constructor's ``dims``, ``variances``, ``pad``, ``seed`` and ``missing``.
+            The constructor's other arguments.
         """
         if "trend" in options:
             raise ValueError("The formula decides on the constant. For none, end it in '- 1'.")
-        if isinstance(eval_env, Mapping):
-            eval_env = EvalEnvironment([eval_env])
-        environment = EvalEnvironment.capture(eval_env, reference=1)
+        environment = environment_of(eval_env)
         missing = options.get("missing", "raise")
         endog, exog, recipe = evaluate(formula, data, subset, environment, missing)
         model = cls(endog, exog, trend="n", **options)
@@ -172,7 +188,7 @@ class KroneckerCorrelation(BaseModel):
             Regressors: columns of ``data`` that are constant within an observation, or their
             names, or a frame indexed by observation. Cluster ``groups`` may be such a column too.
         **options
-            The constructor's ``variances``, ``trend`` and ``missing``.
+            The constructor's other arguments. With ``missing="fiml"``, absent cells are missing.
         """
         wide = widen(data, values, index, factors, exog, options.get("missing", "raise"))
         model = cls(wide.endog, wide.exog, **{"dims": wide.dims, **options})
@@ -256,8 +272,8 @@ class KroneckerCorrelation(BaseModel):
                     "start_params applies only with method='ml' or 'qmle'. Leave it out."
                 )
             start_params = self._read_params(start_params, "start_params")
-        fit = Fit.of(problem, options, start_params)
-        uncertainty = Uncertainty(
+        fit = fit_of(problem, options, start_params)
+        uncertainty = uncertainty_of(
             fit.bias_corrected(chosen.groups) if bias_correction else fit, chosen
         )
         warn_of_trends(uncertainty)
@@ -280,9 +296,24 @@ class KroneckerCovariance(KroneckerCorrelation):
         pad: str | None = None,
         seed: Seed = None,
         missing: str = "raise",
+        dist: str = "normal",
+        nu: float | None = None,
+        patterns: Any = None,
+        common_factors: int | str = 0,
     ) -> None:
         super().__init__(
-            endog, exog, dims=dims, variances=1.0, trend=trend, pad=pad, seed=seed, missing=missing
+            endog,
+            exog,
+            dims=dims,
+            variances=1.0,
+            trend=trend,
+            pad=pad,
+            seed=seed,
+            missing=missing,
+            dist=dist,
+            nu=nu,
+            patterns=patterns,
+            common_factors=common_factors,
         )
 
     @classmethod
@@ -307,12 +338,14 @@ def select_factorization(
     variances: Any = None,
     trend: str = "c",
     missing: str = "raise",
+    dist: str = "normal",
+    nu: float | None = None,
 ) -> Selection:
     """Fit many factorisations of the columns, and rank them by an information criterion.
 
     Parameters
     ----------
-    endog, exog, variances, trend, missing
+    endog, exog, variances, trend, missing, dist, nu
         As for `KroneckerCorrelation`. The order of the columns is taken as given.
     candidates : list of tuples, optional
         By default every ordered product of two or more factors.
@@ -335,7 +368,10 @@ def select_factorization(
     cov_type = read_cov_type(None, None, panel, method)
 
     def results_of(fit: Fit) -> KroneckerResults:
-        return KroneckerResults(KroneckerCorrelation._on(fit.problem), Uncertainty(fit, cov_type))
+        return KroneckerResults(
+            KroneckerCorrelation._on(fit.as_read), uncertainty_of(fit, cov_type)
+        )
 
     problem = Problem.read(panel, dims_for_search(panel), variances, "identity")
+    problem = problem.specified(nu=read_nu(dist, nu))
     return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

@@ -1,4 +1,4 @@
-"""statsmodels' inference methods, written once for θ and for ρ."""
+"""statsmodels' inference methods, written once for every block of estimates."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, unit_rows
-from .._core.errors.covariance import Target
+from .._core.errors.charts import Target
 from .._fitting.hypotheses import Hypothesis, read_hypothesis, require_restrictions_fit
 from .._fitting.reference import Reference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.table import finite
 from .._messages import between, warn
-from .._report.contrasts import Contrast
+from .._report.contrasts import Contrast, TermTests
 from .._report.notes import warn_of_doubts
 
 
@@ -81,7 +81,9 @@ class ParameterView:
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Intervals at level ``1 - alpha``. Those of correlations use Fisher's z."""
         degrees = self._uncertainty.degrees(self._target)
-        return self._labelled(intervals(self._target, *self._estimates, degrees, alpha))
+        return self._labelled(
+            intervals(self._uncertainty.ranges(self._target), *self._estimates, degrees, alpha)
+        )
 
     def _hypothesis(self, given: Any) -> Hypothesis:
         uncertainty = self._uncertainty
@@ -106,10 +108,14 @@ class ParameterView:
             cov_p = aligned(cov_p, names, "cov_p")
         if np.shape(cov_p) != (count, count):
             raise ValueError(f"cov_p must be {count} x {count}, but has shape {np.shape(cov_p)}.")
-        if self._target == "rho":
-            if "theta" in hypothesis.rows:
-                raise ValueError("A cov_p of the correlations cannot test log parameters.")
-            gradients = hypothesis.rows.get("rho", gradients[:, :count])
+        in_theta = self._target == "theta" and not self._uncertainty.fit.as_read.wider_options
+        if not in_theta:
+            if set(hypothesis.rows) != {self._target}:
+                raise ValueError(
+                    "A cov_p of the correlations cannot test log parameters, nor one of any params "
+                    "those of another view."
+                )
+            gradients = hypothesis.rows[self._target]
         return gradients @ finite(cov_p, "cov_p") @ gradients.T
 
     def cov_params(
@@ -160,7 +166,10 @@ class ParameterView:
         """The conventional degrees of freedom: G - 1 for clusters, and otherwise T - s."""
         if self._uncertainty.cov_type.name == "cluster":
             return int(self._uncertainty.cov_type.units) - 1
-        nobs, count = self._uncertainty.fit.problem.panel.nobs, self._uncertainty.counts["theta"]
+        panel, count = self._uncertainty.fit.problem.panel, self._uncertainty.chart.width
+        nobs = panel.nobs
+        if self._uncertainty.about_mean:
+            return nobs - max(len(panel.exog_names), 1)
         if nobs <= count:
             raise ValueError(
                 f"The {distribution} distribution needs more rows ({nobs}) than parameters "
@@ -273,3 +282,23 @@ class ParameterView:
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with ``use_f=True``."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def _term_tests(self, skip_single: bool, extra_constraints: Any, combine_terms: Any) -> Any:
+        uncertainty, terms = self._uncertainty, self._uncertainty.terms
+        rows = [
+            (term.name, len(term.positions), *uncertainty.term_test(position))
+            for position, term in enumerate(terms)
+            if len(term.positions) > skip_single
+        ]
+        for text in combine_terms or ():
+            matches = [term for term in terms if text in term.name and len(term.positions)]
+            if not matches:
+                names = [term.name for term in terms if len(term.positions)]
+                raise ValueError(f"No name holds {text!r}. Those that can be tested are {names}.")
+            count = sum(len(term.positions) for term in matches)
+            rows.append((text, count, *uncertainty.zero_test(matches)))
+        for name, hypothesis in extra_constraints or ():
+            test = self.wald_test(hypothesis)
+            rows.append((name, test.df_denom, test.statistic, float(test.pvalue), test.reference))
+        warn_of_doubts(uncertainty)
+        return TermTests(rows)

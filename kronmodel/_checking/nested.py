@@ -4,11 +4,15 @@ import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array
-from .._core.gaussian.diagnostics import kurtosis_excess
+from .._core.algebra.arrays import Array, triangle_of
+from .._core.gaussian.sample import MeanDesign
+from .._core.limits import require_memory
+from .._core.patterns import PATTERNS, Pattern
 from .._fitting.fit import Fit
+from .._fitting.objective import structure_of
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
+from .._input.alignment import positions_of
 from .._messages import warn
 
 _AUTOCORRELATED = (
@@ -27,25 +31,97 @@ def _determines(coarse: Array, fine: Array) -> bool:
     return len(np.unique(coarse * (fine.max() + 1) + fine)) == coarse.max() + 1
 
 
-def _require_same_data(full: Problem, restricted: Problem) -> None:
-    for problem in (full, restricted):
-        problem.require_unpadded("compare_lr_test")
-    same = full.real.nobs == restricted.real.nobs and all(
-        np.array_equal(getattr(full.panel, name), getattr(restricted.panel, name))
-        for name in ("endog", "matrix")
-    )
-    if not same:
-        raise ValueError(
-            "The two fits are on different data. Fit both on the same rows and columns, in the "
-            "same order."
-        )
+def _same_values(first: Problem, second: Problem, any_order: bool) -> bool:
+    one, other = first.panel, second.panel
+    if (one.nobs, one.size, one.endog is None) != (other.nobs, other.size, other.endog is None):
+        return False
+    values = other.matrix if other.endog is None else other.endog
+    assert values is not None
+    rows = (one.columns, other.columns) if other.endog is None else (one.index, other.index)
+    for axis, (wanted, given) in enumerate([rows, (one.columns, other.columns)] * any_order):
+        if wanted is not None and given is not None and given.is_unique:
+            positions = positions_of(wanted, given, "the data")
+            values = values.take(positions, axis) if (positions >= 0).all() else values
+    own = one.matrix if one.endog is None else one.endog
+    return np.array_equal(own, values, equal_nan=True)  # type: ignore[arg-type]
+
+
+def _cell_design(problem: Problem) -> Array:
+    """The mean's regressors for each cell that was seen, as columns."""
+    panel = problem.panel
+    assert panel.exog is not None
+    if panel.cell_exog is not None:
+        return panel.cell_exog[:, ~panel.absent].T
+    require_memory(3 * panel.exog.size * panel.size**2, "Comparing these means", "Use km.compare()")
+    return np.kron(panel.exog, np.eye(panel.size))[~panel.absent.ravel()]
 
 
 def _nests_means(full: Problem, restricted: Problem) -> bool:
     if full.real.design is None or restricted.real.design is None:
         return full.real.n_regressors == restricted.real.n_regressors
-    left_over = full.real.design.regress(restricted.real.design.basis)[1]
-    return bool(np.abs(left_over).max(initial=0) < 1e-8)
+    larger, smaller = full.real.design, restricted.real.design
+    if full.panel.cell_names or restricted.panel.cell_names:
+        larger, smaller = MeanDesign(_cell_design(full)), MeanDesign(_cell_design(restricted))
+    return bool(np.abs(larger.regress(smaller.basis)[1]).max(initial=0) < 1e-8)
+
+
+def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None:
+    """Refuse two fits whose likelihoods are not of the same thing."""
+    one, other = first.as_read, second.as_read
+    one.require_data()
+    other.require_data()
+    if not _same_values(one, other, any_order):
+        raise ValueError(
+            "The two fits are on different data. Fit both on the same rows and columns"
+            + ("." if any_order else ", in the same order.")
+        )
+    if one.restricted or other.restricted:
+        cells = one.panel.cell_exog, other.panel.cell_exog
+        same = (
+            one.restricted == other.restricted
+            and _nests_means(one, other)
+            and _nests_means(other, one)
+        )
+        # The restricted likelihood also depends on how the regressors are coded.
+        if not same or not np.isclose(
+            *(
+                np.linalg.slogdet(triangle_of(c.reshape(len(c), -1).T))[1]
+                for c in cells
+                if c is not None
+            )
+        ):
+            raise ValueError(
+                "REML likelihoods are comparable only with each other, and for the same "
+                "regressors. "
+                "Fit both with reml=False."
+            )
+
+
+def _patterns(fit: Fit) -> list[Pattern]:
+    return structure_of(fit.problem, 0).patterns
+
+
+def _why_not_patterns(full: Fit, restricted: Fit) -> str | None:
+    """Each factor of the larger model must be free, or hold one factor with a narrower pattern."""
+    finer = [
+        (own, p)
+        for own, p in zip(_levels(restricted.problem), _patterns(restricted), strict=True)
+        if p.size > 1
+    ]
+    for levels, pattern in zip(_levels(full.problem), _patterns(full), strict=True):
+        if pattern.name == "free" or pattern.size == 1:
+            continue
+        inner = [p for own, p in finer if _determines(levels, own)]
+        if all(p.name == "identity" for p in inner):
+            inner = [PATTERNS["identity"](pattern.size)]
+        elif not any(np.array_equal(own, levels) for own, _ in finer):
+            return f"it splits or reorders a factor that has the pattern {pattern.name!r}"
+        if not (inner[0].same_as(pattern) or pattern.name in inner[0].within):
+            return (
+                f"the pattern {inner[0].name!r} is no special case of {pattern.name!r}, or lies on "
+                "its boundary, where χ² fails"
+            )
+    return None
 
 
 def _nests_variances(full: Fit, restricted: Fit) -> bool:
@@ -67,25 +143,34 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
             f"the factors {restricted.problem.grid.dims} are no split of the factors "
             f"{full.problem.grid.dims}"
         )
+    if reason := _why_not_patterns(full, restricted):
+        return reason
+    wider, narrower = (fit.problem.specification.nu for fit in (full, restricted))
+    if wider != narrower and not (wider is None and narrower != np.inf):
+        return "its rows' law is no special case of this fit's, or is the normal on its boundary"
     if not _nests_variances(full, restricted):
         return "its variances are not a special case of this fit's"
-    if not _nests_means(full.problem, restricted.problem):
+    if not _nests_means(full.as_read, restricted.as_read):
         return "its regressors are not among this fit's"
     return "both are the same model" if full.df_model <= restricted.df_model else None
 
 
 def _heavy_tailed(fit: Fit, df: int) -> bool:
     """Whether the kurtosis of the whitened rows is enough to shift the test."""
-    sample = fit.problem.real
-    if sample.rows is None:
-        return False
-    excess, score = kurtosis_excess(fit.matrix.whiten(fit.problem.resid("")))
+    excess, score = fit.kurtosis_excess()
     return bool(score > 3 and excess * np.sqrt(df / 2) > 0.2)
 
 
 def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float, int]:
     full, restricted = larger.fit, smaller.fit
-    _require_same_data(full.problem, restricted.problem)
+    for fit in (full, restricted):
+        fit.problem.require_unpadded("compare_lr_test")
+    require_comparable(full, restricted)
+    if full.common_factors != restricted.common_factors:
+        raise ValueError(
+            "The likelihood ratio has no χ² law for the number of common factors, as the loadings "
+            "of a needless one are not identified. Use km.compare(), or overid_test() of each."
+        )
     for fit in (full, restricted):
         if not fit.is_maximum:
             raise ValueError(
@@ -100,7 +185,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
         raise ValueError(f"The restricted fit is not nested in this one: {reason}. {advice}")
 
     df, sample = full.df_model - restricted.df_model, full.problem.real
-    largest = max(full.problem.grid.dims)
+    largest = max([1] + [p.size for p in _patterns(full) if p.name == "free"])
     # The statistic's mean exceeds df by about this many standard deviations.
     shift = (
         np.sqrt(df / 2) * (sample.n_regressors + largest**2 / (3 * sample.real.size)) / sample.nobs
@@ -112,7 +197,8 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
         (shift > 0.2, f"rejects too often with {df} restrictions and only {sample.nobs} rows"),
         (
             _heavy_tailed(full, df),
-            "assumes normal rows from the larger model, and these have heavier tails",
+            "assumes normal rows from the larger model, and these have heavier tails (try "
+            "dist='t')",
         ),
     ):
         if applies:

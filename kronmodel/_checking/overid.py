@@ -13,8 +13,9 @@ from .._core.estimation.weights import choose_moments, moment_count
 from .._core.gaussian.sample import Sample
 from .._core.limits import require_memory
 from .._core.specification import classical
-from .._core.specification.robust import RobustStatistic, restrictions, robust_statistic
+from .._core.specification.robust import RobustStatistic, restrictions
 from .._fitting.causes import naming_causes
+from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import labels_at
 from .._input.options import MOMENTS
@@ -23,6 +24,7 @@ from .._parallel import Seeds, run_all
 from .._report.notes import dominance_doubts, order_doubts
 from .._report.tables import product_label
 from .._saving.paths import Public
+from . import statistics
 
 _NAMES = {
     "robust": "Robust test of the Kronecker structure",
@@ -57,6 +59,8 @@ class SpecificationTest(metaclass=Public):
         The number of bootstrap samples behind ``pvalue``.
     notes : tuple of str
         The warnings that the test gave.
+    law : str
+        What a bootstrap draws: "Gaussian" or "t" rows.
     """
 
     kind: str
@@ -70,10 +74,11 @@ class SpecificationTest(metaclass=Public):
     nu: float | None = None
     bootstrap: int = 0
     notes: tuple[str, ...] = ()
+    law: str = "Gaussian"
 
     def __repr__(self) -> str:
         name = _NAMES[self.kind] + (f" ({self.moments} moments)" if self.moments else "")
-        source = f" (Gaussian bootstrap, {self.bootstrap} samples)" if self.bootstrap else ""
+        source = f" ({self.law} bootstrap, {self.bootstrap} samples)" if self.bootstrap else ""
         return "\n".join(
             [
                 name,
@@ -106,16 +111,19 @@ def _robust_notes(
             f"Rows more than {found.lags} apart look dependent, which makes the robust test reject "
             "too often. Raise maxlags, or divide each column by its fitted volatility."
         )
-    shares = uncertainty.ordered.row_shares()
+    distances = uncertainty.ordered.distances()[0]
+    shares = distances / distances.sum()
     if shares.max() > max(_DOMINANT_SHARE, _DOMINANT_TIMES / nobs):
         yield (
             f"Row {labels_at(problem.panel.index, shares == shares.max())} alone holds "
             f"{shares.max():.0%} of the squared whitened residuals, which makes the robust test "
             "reject too often. Check that row, and test without it too."
         )
-    if not bootstrap and max(layout.dims) ** 2 / (nobs * layout.size) > 0.1:
+    patterns = problem.specification.patterns
+    largest = max([p.size for p in patterns if p.name == "free"] + [1] if patterns else layout.dims)
+    if not bootstrap and largest**2 / (nobs * layout.size) > 0.1:
         yield (
-            f"With a factor of size {max(layout.dims)} and only {nobs} rows, the robust test "
+            f"With a factor of size {largest} and only {nobs} rows, the robust test "
             "rejects too often. Pass bootstrap=199."
         )
 
@@ -146,11 +154,18 @@ def _classical_notes(
             f"kind={kind!r} assumes independent rows, and neighbouring ones are correlated. Fit "
             "with cov_type='HAC', and use kind='robust'."
         )
-    excess, score = (0.0, 0.0) if sample.rows is None else classical.excess_kurtosis(sample)
+    fit, panel = uncertainty.fit, uncertainty.fit.problem.panel
+    excess, score = fit.kurtosis_excess()
+    if sample.rows is not None and not panel.n_missing and fit.nu == np.inf:
+        excess, score = classical.excess_kurtosis(sample)
     excess = excess if score > 3 else 0.0
-    too_large = _too_large(moments, sample, df, excess)
+    # Two columns are seen together in fewer rows than there are.
+    together = (1 - panel.n_missing / (panel.nobs * panel.size)) ** 3
+    too_large = _too_large(moments, replace(sample, nobs=round(sample.nobs * together)), df, excess)
     if too_large and not bootstrap:
-        way_out = "kind='robust'" if sample.rows is not None else "bootstrap=999"
+        way_out = (
+            "kind='robust'" if sample.rows is not None and not panel.n_missing else "bootstrap=999"
+        )
         yield (
             f"At n = {sample.moments.size} and T = {sample.nobs}, kind={kind!r} rejects a true "
             f"model too often. Use {way_out}."
@@ -161,7 +176,8 @@ def _classical_notes(
     if assumes_normal and excess * np.sqrt(df / 2) > 0.2:
         yield (
             "This p-value assumes normal rows, and these have heavier tails (Mardia's z is "
-            f"{score:.1f}), so it is too small. Use kind='robust'."
+            f"{score:.1f}), so it is too small. Use kind='robust' on complete rows, or fit with "
+            "dist='t'."
         )
 
 
@@ -176,10 +192,16 @@ def _bootstrapped(
     fit, cov_type = uncertainty.ordered, uncertainty.cov_type
     sample = fit.problem.sample
     needs_rows = test.kind == "robust" or test.moments == "sample"
+    dependence = cov_type.dependence or Dependence()
+    if fit.as_read.wider_options:
+        joint = statistics.JointReplication.of(
+            test.kind, fit.maximum, dependence, cov_type.small_sample
+        )
+        return _with_draws(test, observed, run_all(joint, seeds, n_jobs, progress))
     replication = classical.Replication(
         test.kind,
         test.moments,
-        cov_type.dependence or Dependence(),
+        dependence,
         cov_type.small_sample,
         fit.maximum.matrix,
         fit.problem.grid.dims,
@@ -188,7 +210,12 @@ def _bootstrapped(
         sample.nobs,
         sample.n_regressors,
     )
-    draws = run_all(replication, seeds, n_jobs, progress)
+    return _with_draws(test, observed, run_all(replication, seeds, n_jobs, progress))
+
+
+def _with_draws(
+    test: SpecificationTest, observed: float, draws: list[float | None]
+) -> SpecificationTest:
     # A sample without a statistic counts as a larger one, which errs against rejecting.
     larger = sum(value is None or value >= observed for value in draws)
     notes = test.notes
@@ -198,6 +225,33 @@ def _bootstrapped(
             "against rejecting.",
         )
     return replace(test, pvalue=(1 + larger) / (1 + len(draws)), bootstrap=len(draws), notes=notes)
+
+
+def _require_valid(kind: str, fit: Fit) -> None:
+    options = fit.as_read.wider_options
+    if fit.problem.panel.n_missing and kind != "lr":
+        raise ValueError(
+            f"kind={kind!r} has no valid form with missing cells. Use kind='lr', with "
+            "bootstrap=199 unless n is small."
+        )
+    if options and kind in ("chi2", "diagonal"):
+        raise ValueError(
+            f"kind={kind!r} is the paper's, for its own model, and does not allow {options}. Use "
+            "kind='robust' or 'lr'."
+        )
+
+
+def _null(fit: Fit) -> str:
+    problem = fit.problem
+    matrix = "correlation matrix" if problem.estimated else "covariance, scaled by the known D,"
+    patterns = " x ".join(pattern.name for pattern in problem.specification.patterns)
+    rank = fit.common_factors
+    return (
+        f"The {matrix} is a {product_label(problem.grid.dims)} Kronecker product"
+        + f" ({patterns})" * bool(patterns)
+        + f", beside {rank} common factor{'s' * (rank > 1)}" * bool(rank)
+        + "."
+    )
 
 
 def overid_test(
@@ -225,10 +279,15 @@ def overid_test(
     problem = fit.problem
     problem.require_unpadded("A test of the structure")
     sample, layout = problem.sample, problem.layout
-    if (df := restrictions(sample, layout)) <= 0:
+    _require_valid(kind, fit)
+    df = (
+        statistics.restriction_count(fit)
+        if fit.as_read.wider_options
+        else restrictions(sample, layout)
+    )
+    if df <= 0:
         raise ValueError(f"dims={layout.dims} restrict nothing. Use two factors or more above 1.")
-    matrix = "correlation matrix" if sample.estimated else "covariance, scaled by the known D,"
-    null = f"The {matrix} is a {product_label(layout.dims)} Kronecker product."
+    null = _null(fit)
     dependence = cov_type.dependence or Dependence()
 
     nu = None
@@ -243,9 +302,7 @@ def overid_test(
             f"The robust test with {sample.n_regressors} regressors",
             "Use fewer regressors",
         )
-        found = robust_statistic(
-            sample, layout, fit.maximum.estimate, dependence, cov_type.small_sample
-        )
+        found = statistics.robust(fit.maximum, dependence, cov_type.small_sample)
         observed = statistic = found.z
         nu, pvalue = found.nu, found.pvalue
         distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
@@ -253,7 +310,7 @@ def overid_test(
     else:
         with naming_causes(problem):
             if kind == "lr":
-                observed = classical.likelihood_ratio(sample, layout, fit.maximum.estimate)
+                observed = statistics.likelihood_ratio(fit.maximum)
             else:
                 moments = choose_moments(sample, moments)
                 observed = classical.minimum_chi2(sample, layout, moments)
@@ -274,6 +331,7 @@ def overid_test(
         moments,
         nu,
         notes=tuple(notes),
+        law="Gaussian" if fit.nu == np.inf else "t",
     )
     if bootstrap:
         seeds = Seeds.of(seed, bootstrap)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from math import log, prod
 from typing import Any
 
@@ -13,12 +14,11 @@ from .._core.algebra.arrays import Dims
 from .._core.algebra.factorizations import count_factorizations, factorizations
 from .._core.algebra.layout import layout_of
 from .._core.estimation.estimators import METHODS, Options, estimate
-from .._core.gaussian.diagnostics import kurtosis_excess
 from .._core.gaussian.sample import Sample
 from .._core.limits import limits
-from .._core.specification.classical import diagonal_loglike, unrestricted_loglike
 from .._fitting.findings import findings_of
 from .._fitting.fit import Fit, correlation_count, covariance_parameters, information_criterion
+from .._fitting.joint_fit import JointFit, fit_of
 from .._fitting.problem import Problem, require_real_levels
 from .._input.grid import read_sizes
 from .._messages import integer, one_of, warn
@@ -27,8 +27,10 @@ from .._report import plots
 from .._report.tables import Report, TextTable, number, product_label
 from .._saving.paths import Public
 from .._saving.portable import Portable
+from .references import REFERENCES, other_parameters, reference_rows
 
-_REFERENCES = ("diagonal", "unrestricted")
+#: A candidate's log-likelihood and a note.
+Outcome = tuple[float, str]
 #: This excess kurtosis, or this autocorrelation, adds 30% to the gain of needless parameters.
 _HEAVY_TAILS, _PERSISTENT = 0.3, 0.36
 
@@ -92,7 +94,12 @@ class Selection(Portable, metaclass=Public):
     def plot(self, ax: Any = None, max_rows: int = 20) -> Any:
         """Draw each row's distance to the best, and return the figure."""
         fitted = self.table["delta"].iloc[:-2].dropna().iloc[: integer("max_rows", max_rows, 1)]
-        return plots.selection(fitted, self.table["delta"].iloc[-2:].dropna(), self.ic, ax)
+        return plots.ranking(
+            fitted.rename(lambda name: name.replace("x", " × ")),
+            self.table["delta"].iloc[-2:].dropna(),
+            self.ic,
+            ax,
+        )
 
 
 def _candidates(given: Any, size: int, max_pad: int) -> list[Dims]:
@@ -149,33 +156,37 @@ class _Fitter:
             return np.nan, str(error)
 
 
-def _reference_rows(sample: Sample) -> list[list[Any]]:
-    size = sample.real.size
-    pairs = correlation_count((size,))
+def _fit_wider(problem: Problem, options: Options, dims: Dims) -> Outcome:
     try:
-        llf, note = unrestricted_loglike(sample), ""
+        if prod(dims) != problem.panel.size:
+            raise ValueError(
+                f"The sizes multiply to {prod(dims)}, not to n = {problem.panel.size}."
+            )
+        rank = int(problem.specification.common_factors)
+        fit = JointFit.with_rank(problem.regridded(dims), replace(options, tol=1e-5), rank)
     except ValueError as error:
-        llf, note = np.nan, str(error).partition(". Use")[0] + "."
-    return [
-        [None, 0, diagonal_loglike(sample), size, 0, ""],
-        [None, 0, llf, size + pairs, pairs, note],
-    ]
+        return np.nan, str(error)
+    return fit.llf, "" if fit.estimate.convergence.converged else "The fit did not converge."
 
 
 def _table(
-    sample: Sample, options: Options, outcomes: dict[Dims, tuple[float, str]], ic: str
+    problem: Problem, options: Options, outcomes: dict[Dims, Outcome], ic: str
 ) -> pd.DataFrame:
-    size, nobs, rows = sample.real.size, sample.nobs, []
+    size, nobs, rows = problem.panel.size, problem.panel.nobs, []
+    rank = int(problem.specification.common_factors)
     for dims, (llf, note) in outcomes.items():
-        pairs = correlation_count(dims)
-        count = covariance_parameters(dims, size, sample.estimated, options)
-        rows.append([dims, max(prod(dims) - size, 0), llf, count, pairs, note])
+        count = covariance_parameters(dims, size, problem.estimated, options)
+        count += rank * size - rank * (rank - 1) // 2
+        rows.append([dims, max(prod(dims) - size, 0), llf, count, correlation_count(dims), note])
+    rows += [
+        [None, 0, llf, count, count - size, note] for llf, count, note in reference_rows(problem)
+    ]
     table = pd.DataFrame(
-        rows + _reference_rows(sample),
-        [*map(product_label, outcomes), *_REFERENCES],
+        rows,
+        [*map(product_label, outcomes), *REFERENCES],
         ["dims", "pad", "llf", "df_model", "pairs", "note"],
     )
-    table["df_model"] += size * sample.n_regressors
+    table["df_model"] += other_parameters(problem)
     for name in ("aic", "bic"):
         table[name] = information_criterion(name, table["llf"], table["df_model"], nobs)
     table["delta"] = table[ic] - table[ic].iloc[:-2].min()
@@ -189,7 +200,7 @@ def _doubts(fit: Fit, table: pd.DataFrame, ic: str) -> Iterator[str]:
     problem, name = fit.problem, ic.upper()
     if problem.real.rows is None:
         return
-    excess, score = kurtosis_excess(fit.matrix.whiten(problem.resid("")))
+    excess, score = fit.kurtosis_excess()
     if score > 4 and excess > _HEAVY_TAILS:
         rows = table.iloc[:-2]
         scaled = information_criterion(
@@ -199,7 +210,7 @@ def _doubts(fit: Fit, table: pd.DataFrame, ic: str) -> Iterator[str]:
         yield (
             f"The rows have heavy tails, with {1 + excess:.1f} times the normal's kurtosis, so "
             f"{name} favours too many parameters. With the log-likelihood divided by that ratio, "
-            f"{scaled.idxmin()} {outcome}. Check a choice with overid_test()."
+            f"{scaled.idxmin()} {outcome}. Or search with dist='t'."
         )
     findings = findings_of(fit.in_time_order, None)
     if findings.trending or abs(findings.autocorrelation) > _PERSISTENT:
@@ -223,12 +234,22 @@ def search(
     one_of("ic", ic, ("bic", "aic"))
     options, max_pad = Options(one_of("method", method, METHODS)), integer("max_pad", max_pad, 0)
     chosen = _candidates(candidates, problem.panel.size, max_pad)
-    found = run_all(_Fitter(problem.real, options, max_pad), chosen, n_jobs, progress)
+    fitter: Callable[[Dims], Outcome] = _Fitter(problem.real, options, max_pad)
+    if problem.specification.patterns or problem.panel.cell_names:
+        raise ValueError(
+            "Patterns belong to this model's own factors, so there is nothing to search. Fit the "
+            "models that you have in mind, and rank them with km.compare()."
+        )
+    if wider := problem.wider_options:
+        if max_pad or method != "ml":
+            raise ValueError(f"With {wider} the search needs method='ml', and no max_pad.")
+        fitter = partial(_fit_wider, replace(problem, formula=None), options)
+    found = run_all(fitter, chosen, n_jobs, progress)
     if all(np.isnan(llf) for llf, _ in found):
         raise ValueError(f"No candidate could be fitted. For {chosen[0]}: {found[0][1]}")
-    table = _table(problem.real, options, dict(zip(chosen, found, strict=True)), ic)
+    table = _table(problem, options, dict(zip(chosen, found, strict=True)), ic)
     best = table["dims"].iloc[0]
-    fit = Fit.of(problem.regridded(best), options)
+    fit = fit_of(problem.regridded(best), options)
     notes = tuple(_doubts(fit, table, ic))
     for note in notes:
         warn(note, ValueWarning)

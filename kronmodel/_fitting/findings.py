@@ -46,7 +46,7 @@ def _unsorted(problem: Problem) -> tuple[Array, Array, float]:
     assert sample.rows is not None and sample.design is not None and endog is not None
     rows = sample.rows if sample.estimated else sample.rows / np.sqrt(sample.real.diagonal)
     column = problem.sorting_column
-    if column is None or sample.dof < 2:
+    if column is None or sample.dof < 2 or problem.panel.n_missing:
         return rows, sample.design.basis, _LEAST_AUTOCORRELATION
     own = sample.design.regress(endog[:, [column]])[1]
     design = MeanDesign(np.hstack([sample.design.basis, own / np.linalg.norm(own)]))
@@ -74,7 +74,7 @@ def is_trending(problem: Problem, groups: Array | None) -> bool:
 def _serial(fit: Fit, groups: Array | None) -> float:
     """Raw columns show the autocorrelation of a common factor, and whitened ones their own."""
     rows, basis, least = _unsorted(fit.problem)
-    white = fit.matrix.whiten(rows * fit.matrix.sd)
+    white = fit.matrix.whiten(rows * np.sqrt(fit.matrix.variances))
     return max((_autocorrelation(r, basis, least, groups) for r in (rows, white)), key=abs)
 
 
@@ -90,13 +90,14 @@ def _rare_columns(problem: Problem) -> str:
 
 
 def _misfit(fit: Fit) -> tuple[float, bool]:
-    sample = fit.problem.real
+    sample = fit.matched
+    rmse = fit.rmse if sample is fit.problem.real else fit.matrix.correlation_rmse(sample.real)
     sd = np.sqrt(sample.variances * sample.real.diagonal)
     alike = bool(sd.max() < 10 * sd.min())
     weights = np.full(len(sd), 1 / sd.max()) if alike else 1 / sd
     ratio, error = diagnostics.volatility_ratio(sample, fit.matrix, weights)
     noise = diagnostics.correlation_noise(sample)
-    poor = abs(np.log(ratio)) > max(np.log(_LEAST_RATIO), 4 * error) or fit.rmse**2 > max(
+    poor = abs(np.log(ratio)) > max(np.log(_LEAST_RATIO), 4 * error) or rmse**2 > max(
         _LEAST_RMSE**2 + noise, 4 * noise
     )
     return (ratio, alike) if poor else (0.0, False)

@@ -13,7 +13,10 @@ from .._core.algebra.tangent import Tangent
 from .._core.estimation.estimators import Estimate, Options, estimate
 from .._core.estimation.jackknife import first_half, half_panel
 from .._core.gaussian.degeneracy import weakest_direction
+from .._core.gaussian.diagnostics import kurtosis_excess
 from .._core.gaussian.matrix import KroneckerMatrix
+from .._core.gaussian.sample import Sample
+from .._core.joint.laws import row_weights
 from .._input.alignment import labels_at
 from .._messages import warn
 from .causes import column_names, level_names, naming_causes
@@ -55,11 +58,26 @@ class Fit:
     corrected: Array | None = None
 
     @classmethod
-    def of(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
+    def search(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
+        """It gives no warning."""
         with naming_causes(problem):
-            fit = cls(problem, options, estimate(problem.sample, problem.layout, options, start))
+            return cls(problem, options, estimate(problem.sample, problem.layout, options, start))
+
+    @classmethod
+    def of(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
+        fit = cls.search(problem, options, start)
+        with naming_causes(problem):
             fit.warn_unless_sound()
         return fit
+
+    @property
+    def as_read(self) -> Problem:
+        """The problem as the model holds it."""
+        return self.problem
+
+    @property
+    def common_factors(self) -> int:
+        return 0
 
     def warn_unless_sound(self) -> None:
         if note := self.convergence_note:
@@ -68,7 +86,7 @@ class Fit:
             warn(note, ValueWarning)
 
     def _collinear_levels(self, below: float) -> str:
-        for mode, matrix in enumerate(self.tangent.correlations):
+        for mode, matrix in enumerate(self.correlations):
             if len(levels := weakest_direction(matrix, below)):
                 return (
                     f"{level_names(self.problem, mode, levels)} are nearly collinear: drop one of "
@@ -81,7 +99,7 @@ class Fit:
         """The likelihood gives up the variances of the cells in which near copies differ."""
         if not self.problem.estimated:
             return None
-        ratios = self.matrix.sd**2 / self.problem.variances
+        ratios = self.matrix.variances / self.problem.variances
         if (largest := ratios.max()) < _INFLATED:
             return None
         # On a handful of rows any factor looks collinear.
@@ -102,13 +120,17 @@ class Fit:
         return (
             f"The fit did not converge in {convergence.iterations} iterations (last step "
             f"{convergence.change:.1e}), so its estimates and tests are unreliable. "
-        ) + (
+        ) + self._way_to_converge()
+
+    def _way_to_converge(self) -> str:
+        return (
             self._collinear_levels(1e-6)
             or "Raise maxiter; if that fails, there may be too few rows for factors this large."
         )
 
     def bias_corrected(self, groups: Array | None) -> "Fit":
-        problem = self.problem if groups is not None else self.problem.in_time_order
+        fit = self if groups is not None else self.in_time_order
+        problem = fit.problem
         problem.require_rows("bias_correction")
         first = first_half(problem.panel.nobs, groups, problem.sorting_column is not None)
         assert problem.panel.endog is not None
@@ -118,9 +140,10 @@ class Fit:
                     f"bias_correction fits each half of the rows, and in one of them columns "
                     f"{labels_at(problem.panel.columns, constant)} are constant. Leave it out."
                 )
-        return replace(
-            self, corrected=half_panel(problem.sample, self.tangent, self.options, first)
-        )
+        return replace(self, corrected=fit._less_bias(first))
+
+    def _less_bias(self, first: Array) -> Array:
+        return half_panel(self.problem.sample, self.tangent, self.options, first)
 
     @cached_property
     def _reordered(self) -> "Fit":
@@ -139,10 +162,40 @@ class Fit:
     def uncorrected(self) -> "Fit":
         return self if self.corrected is None else self._without_correction
 
+    @property
+    def theta(self) -> Array:
+        return self.estimate.theta if self.corrected is None else self.corrected
+
     @cached_property
     def tangent(self) -> Tangent:
-        theta = self.estimate.theta if self.corrected is None else self.corrected
-        return Tangent(self.problem.layout, theta)
+        return Tangent(self.problem.layout, self.theta)
+
+    @property
+    def correlations(self) -> list[Array]:
+        return self.tangent.correlations
+
+    @cached_property
+    def rho(self) -> Array:
+        return np.concatenate([own[np.triu_indices(len(own), 1)] for own in self.correlations])
+
+    @property
+    def nu(self) -> float:
+        """The rows' degrees of freedom. `matrix` is their scatter."""
+        return np.inf
+
+    @property
+    def covariance(self) -> KroneckerMatrix:
+        if self.nu <= 2:
+            raise ValueError(
+                f"t rows with nu = {self.nu:.2f} have no covariance, which needs more than 2. Use "
+                "scatter or correlation, or fix a larger nu."
+            )
+        return self.matrix if self.nu == np.inf else self.matrix.scaled((1 - 2 / self.nu) ** -0.5)
+
+    @property
+    def matched(self) -> Sample:
+        """The sample whose moments `matrix` is fitted to."""
+        return self.problem.real
 
     @property
     def scale(self) -> Array:
@@ -161,11 +214,28 @@ class Fit:
     def rmse(self) -> float:
         return self.kept[1] if self.kept else self.matrix.correlation_rmse(self.problem.real.real)
 
-    def row_shares(self) -> Array:
-        """Each row's share of the squared whitened residuals."""
+    @cached_property
+    def _distances(self) -> Array:
         white = self.uncorrected.matrix.whiten(self.problem.resid("This"))
-        lengths = row_dots(white, white)
+        return row_dots(white, white)
+
+    def distances(self) -> tuple[Array, Any]:
+        """Each row's squared whitened length, and its number of cells."""
+        return self._distances, self.problem.panel.size
+
+    def row_weights(self) -> Array:
+        return row_weights(self.nu, *self.distances())
+
+    def row_shares(self) -> Array:
+        """Each row's share of the weighted squared whitened residuals."""
+        lengths = self.distances()[0] * self.row_weights()
         return lengths / lengths.sum()
+
+    def kurtosis_excess(self) -> tuple[float, float]:
+        """Beyond what the fit assumes, with its z score. Zeros where it cannot be told."""
+        if self.problem.real.rows is None or self.nu < np.inf:
+            return 0.0, 0.0
+        return kurtosis_excess(*self.distances())
 
     @property
     def df_model(self) -> int:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.arrays import Array
-from .._core.errors.covariance import Target
+from .._core.errors.charts import Target
 from .._core.limits import require_memory
 from .._input.alignment import aligned, require_unique
 from .._input.frames import as_pandas
 from .._input.table import finite
 from .._messages import listed
 from .linear import Unreadable, equations
-from .names import Names
+from .names import AnyNames
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Hypothesis:
         }
         return Hypothesis(rows, np.append(self.values, other.values))
 
-    def labels(self, names: Names) -> list[str]:
+    def labels(self, names: AnyNames) -> list[str]:
         """Each left side in words, where that is short."""
         labels = []
         for j in range(len(self.values)):
@@ -61,7 +61,7 @@ def require_restrictions_fit(count: int, width: int) -> None:
     )
 
 
-def _parse(texts: list[str], names: Names, counts: dict[Target, int]) -> Hypothesis:
+def _parse(texts: list[str], names: AnyNames, counts: dict[Target, int]) -> Hypothesis:
     def find(text: str, start: int) -> tuple[tuple[Target, int], int]:
         found = names.mention(text, start)
         return (found.target, found.position), found.stop
@@ -75,9 +75,10 @@ def _parse(texts: list[str], names: Names, counts: dict[Target, int]) -> Hypothe
     except Unreadable as error:
         raise ValueError(
             f"The hypothesis {listed([text[:200] for text in texts])} cannot be read ({error}). "
-            f"Write linear equations such as '{names.of('rho', [0])[0]} = 0.5', between commas."
+            f"Write linear equations such as '{names.example} = 0.5', between commas."
         ) from None
-    require_restrictions_fit(len(forms), counts["theta"])
+    named = {name[0] for form in forms for name in form if name}
+    require_restrictions_fit(len(forms), max(counts[target] for target in named))
     values = np.array([0.0 - form.pop(None, 0.0) for form in forms])
     rows: dict[Target, Array] = {}
     for j, form in enumerate(forms):
@@ -88,13 +89,17 @@ def _parse(texts: list[str], names: Names, counts: dict[Target, int]) -> Hypothe
     return Hypothesis(rows, values)
 
 
-def _by_label(frame: pd.DataFrame, names: Names, counts: dict[Target, int]) -> dict[Target, Array]:
+def _by_label(
+    frame: pd.DataFrame, names: AnyNames, counts: dict[Target, int]
+) -> dict[Target, Array]:
     require_unique(frame.columns, "The column labels of the restrictions")
     columns = _parse([str(label) for label in frame.columns], names, counts)
     return {target: finite(frame, "r_matrix") @ rows for target, rows in columns.rows.items()}
 
 
-def _read_rows(given: Any, target: Target, names: Names, counts: dict[Target, int]) -> Hypothesis:
+def _read_rows(
+    given: Any, target: Target, names: AnyNames, counts: dict[Target, int]
+) -> Hypothesis:
     if isinstance(given, Mapping):
         given = [f"{name} = {float(value)!r}" for name, value in given.items()]
     if isinstance(given, str):
@@ -121,7 +126,7 @@ def _row_labels(left: Any) -> pd.Index | None:
 
 
 def read_hypothesis(
-    given: Any, target: Target, names: Names, counts: dict[Target, int]
+    given: Any, target: Target, names: AnyNames, counts: dict[Target, int]
 ) -> Hypothesis:
     """Text may name θ and ρ alike; a bare matrix refers to `target`."""
     if not (isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str)):

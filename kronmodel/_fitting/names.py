@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.layout import layout_of
-from .._core.errors.covariance import Target
+from .._core.errors.charts import Target
 from .._core.limits import require_memory
 from .._input.grid import Grid
-from .._messages import listed
+from .._input.panel import Panel
+from .._messages import listed, shown
 
 PREFIXES: dict[Target, str] = {"theta": "log", "rho": "corr"}
 
@@ -41,12 +42,62 @@ class Mention:
     stop: int
 
 
+class ListedNames:
+    """Names that are given in full."""
+
+    def __init__(self, lists: dict[Target, list[str]]) -> None:
+        self._lists = lists
+        self._places = {n: (t, j) for t, names in lists.items() for j, n in enumerate(names)}
+        self._lengths = sorted(set(map(len, self._places)), reverse=True)
+
+    @property
+    def example(self) -> str:
+        return next(iter(self._places))
+
+    def of(self, target: Target, which: Iterable[int] | None = None) -> list[str]:
+        names = self._lists[target]
+        return list(names) if which is None else [names[j] for j in which]
+
+    def find(self, text: str, start: int) -> Mention | None:
+        """The longest name that starts at `start`, and does not end inside a word."""
+        for stop in (start + length for length in self._lengths):
+            place = self._places.get(text[start:stop]) if stop <= len(text) else None
+            if place and not (text[stop - 1].isalnum() and text[stop : stop + 1].isalnum()):
+                return Mention(*place, stop)
+        return None
+
+    def mention(self, text: str, start: int) -> Mention:
+        if found := self.find(text, start):
+            return found
+        raise ValueError(
+            f"The hypothesis holds an unknown name at {text[start : start + 30]!r}. The names are "
+            f"{listed(self._places)}."
+        )
+
+
+def mean_names(panel: Panel) -> list[str]:
+    columns = range(panel.size) if panel.columns is None else panel.columns
+    labels = [",".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in columns]
+    if len(set(labels)) < len(labels):
+        labels = [shown(own) for own in columns]
+    return [f"mean.{name}[{label}]" for name in panel.exog_names for label in labels]
+
+
 class Names:
     def __init__(self, grid: Grid) -> None:
+        self._listed = ListedNames({})
         self._layout = layout = layout_of(grid.dims)
         self.factors = [str(name) for name in grid.names]
         self.levels = [_as_text(labels) for labels in grid.levels]
         self._packed = {"theta": layout.free, "rho": np.flatnonzero(layout.multiplicity == 2)}
+
+    def with_listed(self, lists: dict[Target, list[str]]) -> "Names":
+        self._listed = ListedNames(lists)
+        return self
+
+    @property
+    def example(self) -> str:
+        return self.of("rho", [0])[0]
 
     @cached_property
     def _entries(self) -> np.ndarray:
@@ -63,6 +114,8 @@ class Names:
         return [(self.factors[j], self.levels[j][a], self.levels[j][b]) for j, a, b in entries]
 
     def of(self, target: Target, which: Iterable[int] | None = None) -> list[str]:
+        if target not in PREFIXES:
+            return self._listed.of(target, which)
         return [f"{PREFIXES[target]}.{name}[{a},{b}]" for name, a, b in self.cells(target, which)]
 
     @cached_property
@@ -106,6 +159,8 @@ class Names:
 
     def mention(self, text: str, start: int) -> Mention:
         """The parameter whose name starts at `start`. Its two levels may come in either order."""
+        if found := self._listed.find(text, start):
+            return found
         for target, prefix in PREFIXES.items():
             for factor, name in enumerate(self.factors):
                 opening = f"{prefix}.{name}["
@@ -118,8 +173,11 @@ class Names:
                     )
                 a, b, stop = pair
                 return Mention(target, self._position(target, factor, a, b, text[start:stop]), stop)
-        example = self.of("rho", [0])[0]
         raise ValueError(
             f"The hypothesis holds an unknown name at {text[start : start + 30]!r}. Names "
-            f"look like {example!r}, with 'corr.' or 'log.' and a factor of {listed(self.factors)}."
+            f"look like {self.example!r}, with 'corr.' or 'log.' and a factor of "
+            f"{listed(self.factors)}."
         )
+
+
+AnyNames = Names | ListedNames

@@ -1,13 +1,13 @@
 """A panel on its grid, reduced to what the estimators need."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from .._core.algebra.arrays import Array, Dims, Seed, column_dots
+from .._core.algebra.arrays import Array, Dims, Seed, column_dots, triangle_of
 from .._core.algebra.layout import Layout, layout_of
 from .._core.gaussian.diagnostics import sorting_column
 from .._core.gaussian.sample import MeanDesign, Sample
@@ -16,6 +16,7 @@ from .._input.columns import Columns
 from .._input.formula import Formula
 from .._input.grid import Grid, read_grid
 from .._input.panel import Panel
+from .._input.specification import Specification, read_specification
 from .._messages import one_of
 
 
@@ -23,8 +24,8 @@ def _require_variation(panel: Panel, grid: Grid, resid: Array) -> None:
     assert panel.endog is not None
     with np.errstate(over="ignore"):
         squares = grid.restore(column_dots(resid, resid)) / panel.nobs
-    if panel.has_regressors:
-        exact = np.sqrt(squares) < 1e-11 * np.ptp(panel.endog, axis=0)
+    if panel.has_regressors or panel.cell_names:
+        exact = np.sqrt(squares) < 1e-11 * np.nanstd(panel.endog, axis=0)
         if exact.any():
             raise ValueError(
                 f"The regressors explain columns {labels_at(panel.columns, exact)} exactly, so "
@@ -38,6 +39,36 @@ def _require_variation(panel: Panel, grid: Grid, resid: Array) -> None:
         )
 
 
+def _first_step_by_cell(
+    panel: Panel, grid: Grid, design: MeanDesign, known: Array | None
+) -> tuple[Sample, Array]:
+    """Least squares on the cells that were seen, with zeros for the others' residuals."""
+    assert panel.endog is not None
+    if panel.cell_exog is None:
+        coefficients, resid, unfixed = design.regress_seen(panel.endog)
+        if unfixed.any():
+            raise ValueError(
+                f"Columns {labels_at(panel.columns, unfixed)} have too few values for their "
+                "regressors, or none where a dummy is 1. Drop them, or use fewer regressors."
+            )
+    else:
+        cells = panel.cell_exog.reshape(len(panel.cell_exog), -1)
+        resid, triangle = np.nan_to_num(panel.endog), triangle_of(cells.T)
+        coefficients = np.zeros(len(cells))
+        # The second round mends what the normal equations lose.
+        for _ in range(2):
+            step = np.linalg.solve(triangle, np.linalg.solve(triangle.T, cells @ resid.ravel()))
+            coefficients, resid = (
+                coefficients + step,
+                resid - np.tensordot(step, panel.cell_exog, 1),
+            )
+    resid = grid.place(resid)
+    _require_variation(panel, grid, resid)
+    variances = column_dots(resid, resid) / grid.place((~panel.absent).sum(axis=0))
+    sample = Sample.from_resid(resid, design, variances if known is None else known)
+    return replace(sample, estimated=known is None), coefficients
+
+
 def first_step(panel: Panel, grid: Grid) -> tuple[Sample, Array | None]:
     """The standardised residuals in the grid's order, and the mean's coefficients in the user's."""
     known = None if panel.variances is None else grid.place(panel.variances)
@@ -46,6 +77,8 @@ def first_step(panel: Panel, grid: Grid) -> tuple[Sample, Array | None]:
         return Sample.from_matrix(matrix, panel.nobs, len(panel.exog_names), known), None
     assert panel.endog is not None and panel.exog is not None
     design = MeanDesign(panel.exog)
+    if panel.n_missing or panel.cell_exog is not None:
+        return _first_step_by_cell(panel, grid, design, known)
     coefficients, resid = design.regress(grid.place(panel.endog))
     _require_variation(panel, grid, resid)
     return Sample.from_resid(resid, design, known), grid.restore(coefficients)
@@ -76,6 +109,9 @@ class Problem:
     pad: str | None = None
     draws: Array | None = None
     formula: Formula | None = None
+    specification: Specification = field(default_factory=Specification)
+    #: Whether the likelihood is REML's.
+    restricted: bool = False
 
     @classmethod
     def read(
@@ -103,6 +139,54 @@ class Problem:
     def on(cls, panel: Panel, grid: Grid) -> "Problem":
         sample, mean_params = first_step(panel, grid)
         return cls(panel, grid, sample.variances, mean_params, sample)
+
+    def widened(
+        self, dims: Any, dist: str, nu: Any, patterns: Any, common_factors: Any
+    ) -> "Problem":
+        specification = read_specification(self.grid, dims, dist, nu, patterns, common_factors)
+        problem = replace(self, specification=specification)
+        if problem.padding and problem.wider_options:
+            raise ValueError(
+                f"Padding does not allow {problem.wider_options}. Drop columns until dims multiply "
+                "to n."
+            )
+        return problem
+
+    @property
+    def wider_options(self) -> str:
+        """What takes this problem beyond the paper's model, in words; empty if nothing does."""
+        panel = self.panel
+        own = ["missing cells"] * bool(panel.n_missing) + ["a mean by cell"] * bool(
+            panel.cell_names
+        )
+        return " and ".join(own + self.specification.options)
+
+    def specified(self, **changes: Any) -> "Problem":
+        return replace(self, specification=replace(self.specification, **changes))
+
+    def with_mean(self, coefficients: Array | None, sample: Sample | None) -> "Problem":
+        """At another mean, whose residuals are `sample`. One by cell is taken out of the data."""
+        panel = self.panel
+        if not panel.cell_names:
+            return replace(self, mean_params=coefficients, unpadded=sample)
+        endog = panel.endog
+        if panel.cell_exog is not None and coefficients is not None:
+            endog = endog - np.tensordot(coefficients, panel.cell_exog, 1)
+        panel = replace(panel, endog=endog, cell_exog=None, cell_names=[])
+        none = np.zeros((0, panel.size))
+        return replace(
+            self, panel=panel, mean_params=none, unpadded=sample, formula=None, restricted=False
+        )
+
+    def with_data(self, rows: Array) -> "Problem":
+        """The same model of other rows, which are in the user's order."""
+        panel = replace(self.panel, endog=rows)
+        if self.panel.matrix is not None:
+            own = rows[len(panel.exog_names) :]
+            panel = replace(self.panel, matrix=own.T @ own / len(rows))
+        sample, mean_params = first_step(panel, self.grid)
+        changes = {"variances": sample.variances, "mean_params": mean_params, "unpadded": sample}
+        return replace(self, panel=panel, **changes)  # type: ignore[arg-type]
 
     @property
     def layout(self) -> Layout:

@@ -1,13 +1,15 @@
 """The distributions that statistics are referred to, for p-values and intervals."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import TINY, Array
-from .._core.errors.covariance import Target
+from .._core.errors.charts import RowMap, Target
+from .._core.errors.covariance import ParamCovariance
 from .._core.errors.sandwich import Sandwich
 from .._core.errors.small_sample import adjusted_wald, concentration, hotelling_pvalue
 from .._input.cov_type import CovType
@@ -17,7 +19,7 @@ from .hypotheses import Hypothesis
 
 @dataclass(frozen=True)
 class Restrictions:
-    """A hypothesis at the estimate: its left sides, and their gradients in θ."""
+    """A hypothesis at the estimate: its left sides, and their gradients in the chart."""
 
     hypothesis: Hypothesis
     effects: Array
@@ -55,6 +57,34 @@ class Reference:
         return float(stats.f.sf(wald / count, count, self.fixed)), f"F({count}, {self.fixed:.0f})"
 
 
+class HotellingReference(Reference):
+    """For the means of normal rows, whose covariance has P parameters and d degrees of freedom.
+
+    The statistic of q means has about the mean q d / (d - r), and 1 + (r + 1) / (d - r - 2) times
+    the relative variance of χ², where r = 1 + (2P / n - 1) q / n. F is matched to both. That is
+    exact for one mean, and for an unrestricted matrix, as in Gibbons, Ross and Shanken's test.
+    """
+
+    def __init__(self, fixed: float, per_column: float, size: int) -> None:
+        super().__init__(fixed)
+        self._per_column, self._size = per_column, size
+
+    def joint(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        count, dof = len(restrictions.gaps), self.fixed
+        lost = max(1 + (self._per_column - 1) * min(count / self._size, 1), 2)
+        if count == 1:
+            return super().joint(wald, restrictions)
+        if dof <= lost + 2:
+            degrees = max(dof - lost + 2, 1)
+            scale = degrees / dof
+        else:
+            degrees = 4 + (count + 2) * (dof - lost - 2) / (lost + 1)
+            scale = (dof - lost) / dof * degrees / (degrees - 2)
+        return float(
+            stats.f.sf(wald * scale / count, count, degrees)
+        ), f"scaled F({count}, {degrees:.1f})"
+
+
 class SmallSampleReference(Reference):
     """Degrees of freedom that differ by estimate. A joint test of one restriction is its t test."""
 
@@ -83,7 +113,7 @@ class InfluenceReference(SmallSampleReference):
         self, sandwich: Sandwich, cov_type: CovType, n_regressors: int, shares: Array
     ) -> None:
         self._sandwich, self._shares = sandwich, shares
-        self._nobs = len(sandwich.values)
+        self._nobs = sandwich.nobs
         self._units = cov_type.units if cov_type.groups is None else max(cov_type.effective - 1, 1)
         self._rows_lost = self._nobs / min(self._nobs - n_regressors + 1, self._nobs)
 
@@ -95,13 +125,13 @@ class InfluenceReference(SmallSampleReference):
         return self._sandwich.by_entry(self._degrees, target, which)
 
     def degrees_of(self, restrictions: Restrictions) -> Array:
-        return self._degrees(self._sandwich.values @ restrictions.gradients.T)
+        return self._degrees(self._sandwich.along(restrictions.gradients))
 
     def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
         """`adjusted_wald` of the rows or clusters; with HAC, referred to Hotelling's law."""
         count = len(restrictions.gaps)
         dependence = self._sandwich.for_joint_test(count).dependence
-        values = self._sandwich.values @ restrictions.gradients.T
+        values = self._sandwich.along(restrictions.gradients)
         gaps, name = restrictions.gaps / np.sqrt(dependence.correction), f"chi2({count})"
         degrees = np.inf
         if dependence.lag_weights:
@@ -118,6 +148,34 @@ class InfluenceReference(SmallSampleReference):
         )
 
 
+class SatterthwaiteReference(SmallSampleReference):
+    """`of_gradients` gives a contrast's degrees of freedom. Joint tests are Fai and Cornelius'."""
+
+    name = "Satterthwaite t"
+
+    def __init__(self, covariance: ParamCovariance, of_gradients: RowMap) -> None:
+        self._covariance, self._of_gradients = covariance, of_gradients
+
+    def degrees(self, target: Target, which: Array) -> Array:
+        return self._of_gradients(self._covariance.chart.gradients(target, which))
+
+    def degrees_of(self, restrictions: Restrictions) -> Array:
+        return self._of_gradients(restrictions.gradients)
+
+    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+        count, gradients = len(restrictions.gaps), restrictions.gradients
+        own = self._of_gradients(
+            np.linalg.eigh(self._covariance.project(gradients))[1].T @ gradients
+        )
+        degrees = own.min()
+        if degrees > 2:
+            mean = (own / (own - 2)).sum()
+            degrees = 2 * mean / (mean - count)
+        return float(
+            stats.f.sf(wald / count, count, degrees)
+        ), f"Satterthwaite F({count}, {degrees:.1f})"
+
+
 class StoredReference(SmallSampleReference):
     """What is kept when the rows are removed: each estimate's degrees of freedom.
 
@@ -128,12 +186,22 @@ class StoredReference(SmallSampleReference):
         self.kept = kept
         self._units = units
 
+    def _of(self, target: Target) -> Any:
+        """A large pattern's many correlations are not kept, and take the fewest."""
+        if target in self.kept:
+            return self.kept[target]
+        return min((own.min() for own in self.kept.values()), default=self._units - 1)
+
     def degrees(self, target: Target, which: Array) -> Array:
-        return self.kept[target][which]
+        return (
+            self._of(target)[which]
+            if target in self.kept
+            else np.full(len(which), self._of(target))
+        )
 
     def degrees_of(self, restrictions: Restrictions) -> Array:
         parts = restrictions.hypothesis.rows.items()
-        least = [np.where(rows != 0, self.kept[t], np.inf).min(axis=1) for t, rows in parts]
+        least = [np.where(rows != 0, self._of(t), np.inf).min(axis=1) for t, rows in parts]
         return np.min(least, axis=0)
 
     def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
@@ -158,9 +226,18 @@ def two_sided(scores: Array, degrees: Array) -> Array:
     return 2 * stats.t.sf(np.abs(scores), degrees)
 
 
-def intervals(target: Target, values: Array, errors: Array, degrees: Array, alpha: float) -> Array:
+def intervals(
+    ranges: tuple[Any, Any], values: Array, errors: Array, degrees: Array, alpha: float
+) -> Array:
+    """They stay inside the range: by Fisher's z if it has two ends, by the log if one."""
     quantiles = stats.t.isf(between("alpha", alpha, 0, 1) / 2, degrees)
     half = np.outer(quantiles * errors, [-1, 1])
-    if target == "theta":
-        return values[:, None] + half
-    return np.tanh(np.arctanh(values)[:, None] + half / (1 - values[:, None] ** 2))
+    ends = values[:, None] + half
+    low, high = (np.broadcast_to(end, values.shape)[:, None] for end in ranges)
+    inside = (low < values[:, None]) & (values[:, None] < high) & np.isfinite(low)
+    with np.errstate(all="ignore"):
+        gap, radius = values[:, None] - low, (high - low) / 2
+        unit = gap / radius - 1
+        by_z = low + radius * (1 + np.tanh(np.arctanh(unit) + half / radius / (1 - unit**2)))
+        by_log = low + gap * np.exp(np.minimum(half / gap, 700))
+    return np.where(inside, np.where(np.isfinite(high), by_z, by_log), ends)

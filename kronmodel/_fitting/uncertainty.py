@@ -2,15 +2,17 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, row_dots, symmetrized, unit_rows
+from .._core.errors.charts import Chart, Target, ThetaChart
 from .._core.errors.choice import parameter_covariance
-from .._core.errors.covariance import ParamCovariance, StoredCovariance, Target
+from .._core.errors.covariance import ParamCovariance, StoredCovariance
 from .._core.errors.ml_influence import observed_is_affordable
 from .._core.errors.sandwich import Sandwich
 from .._core.errors.small_sample import hotelling_pvalue
@@ -21,14 +23,22 @@ from .findings import Findings, findings_of
 from .fit import Fit
 from .hypotheses import Hypothesis, require_restrictions_fit
 from .names import Names
-from .reference import InfluenceReference, Reference, Restrictions, StoredReference
+from .reference import (
+    InfluenceReference,
+    Reference,
+    Restrictions,
+    SmallSampleReference,
+    StoredReference,
+)
 
 _LARGEST_STORED = 1000
+#: Beside a stored covariance, the errors of more entries than this are computed when asked for.
+_MOST_ENTRIES = 5000
 #: A Wald statistic, its p-value and the name of its reference.
 JointTest = tuple[float, float, str]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Stored:
     """What stands in for the removed rows. `degrees` is None for a fixed reference."""
 
@@ -36,9 +46,21 @@ class Stored:
     degrees: dict[Target, Array] | None
     factor_tests: dict[int, JointTest]
     findings: Findings
+    mean: "Stored | None" = None
+
+
+@dataclass(frozen=True)
+class Term:
+    """Entries that are tested together for being zero."""
+
+    name: str
+    target: Target
+    positions: Array
 
 
 class Uncertainty:
+    about_mean = False
+
     def __init__(self, fit: Fit, cov_type: CovType, stored: Stored | None = None) -> None:
         self.fit = fit
         self.cov_type = cov_type
@@ -57,13 +79,29 @@ class Uncertainty:
         """The fit with its rows as `cov_type` counts them: in order of time, or of the groups."""
         return self.fit if self.cov_type.name == "cluster" else self.fit.in_time_order
 
+    @cached_property
+    def chart(self) -> Chart:
+        return ThetaChart(self.fit.uncorrected.tangent)
+
     @property
     def counts(self) -> dict[Target, int]:
-        layout = self.fit.problem.layout
-        return {"theta": layout.n_theta, "rho": layout.n_rho}
+        return self.chart.counts
 
     def values(self, target: Target) -> Array:
-        return self.fit.tangent.theta if target == "theta" else self.fit.tangent.rho
+        return self.fit.theta if target == "theta" else self.fit.rho
+
+    def ranges(self, target: Target) -> tuple[Any, Any]:
+        """The ends that the target's entries lie between."""
+        return {"rho": (-1.0, 1.0), "nu": (0.0, np.inf)}.get(target, (-np.inf, np.inf))
+
+    def _free_terms(self) -> list[Term]:
+        pairs = zip(self.names.factors, self.fit.problem.layout.off_diagonals, strict=True)
+        return [Term(name, "theta", positions) for name, positions in pairs]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """For each factor, what is zero if its levels are uncorrelated."""
+        return self._free_terms()
 
     @property
     def wants_observed(self) -> bool:
@@ -87,8 +125,9 @@ class Uncertainty:
 
     @cached_property
     def covariance(self) -> ParamCovariance:
-        if self.stored:
-            return self.stored.covariance
+        return self.stored.covariance if self.stored else self._covariance()
+
+    def _covariance(self) -> ParamCovariance:
         fit = self.ordered.uncorrected
         return parameter_covariance(
             fit.problem.sample,
@@ -113,14 +152,21 @@ class Uncertainty:
         if not cov_type.small_sample:
             return Reference()
         if cov_type.dependence is None:
-            return Reference(problem.panel.nobs - n_regressors)
+            return self._normal_reference()
         if self.stored:
-            assert self.stored.degrees is not None
-            return StoredReference(self.stored.degrees, cov_type.units)
+            return self._stored_reference()
         assert isinstance(self.covariance, Sandwich)
         return InfluenceReference(
             self.covariance, cov_type, n_regressors, self.ordered.row_shares()
         )
+
+    def _normal_reference(self) -> Reference:
+        panel = self.fit.problem.panel
+        return Reference(panel.nobs - len(panel.exog_names))
+
+    def _stored_reference(self) -> Reference:
+        assert self.stored is not None and self.stored.degrees is not None
+        return StoredReference(self.stored.degrees, self.cov_type.units)
 
     def degrees(self, target: Target, which: Array | None = None) -> Array:
         """The degrees of freedom of t for all entries, or for those at `which`."""
@@ -145,8 +191,12 @@ class Uncertainty:
         if target in self._errors:
             return self._errors[target][slice(None) if which is None else which]
         positions = np.arange(self.counts[target]) if which is None else which
-        # A correlation near ±1 has a tiny variance without being fixed.
-        sizes = 1.0 if target == "theta" else (1 - self.values(target)[positions] ** 2) ** 2
+        # A correlation near ±1 has a tiny variance without being fixed, as may an entry with units.
+        sizes = (
+            (1 - self.values(target)[positions] ** 2) ** 2
+            if target == "rho"
+            else float(target == "theta")
+        )
         errors = self._deviations(self.covariance.variances(target, positions), sizes)
         if which is None:
             self._errors[target] = errors
@@ -155,25 +205,25 @@ class Uncertainty:
     def matrix(self, target: Target) -> Array:
         count = self.counts[target]
         require_memory(
-            4 * count * self.counts["theta"],
+            4 * count * max(count, self.chart.width),
             f"The {count} x {count} covariance of the parameters",
             "Use bse, t_test(), wald_test() or cov_params(column=...)",
         )
-        return self.project(self.covariance.in_theta(target, np.eye(count)))
+        return self.project(self.chart.pull(target, np.eye(count)))
 
     def project(self, gradients: Array) -> Array:
         return symmetrized(self.covariance.project(gradients))
 
     def linearize(self, hypothesis: Hypothesis) -> Restrictions:
         effects = np.zeros(len(hypothesis.values))
-        gradients = np.zeros((len(effects), self.counts["theta"]))
+        gradients = np.zeros((len(effects), self.chart.width))
         for target, rows in hypothesis.rows.items():
             effects += rows @ self.values(target)
-            gradients += self.covariance.in_theta(target, rows)
+            gradients += self.chart.pull(target, rows)
         return Restrictions(hypothesis, effects, gradients)
 
     def testable_errors(self, variances: Array, gradients: Array) -> Array:
-        errors = self._deviations(variances, row_dots(gradients, gradients))
+        errors = self._deviations(variances, row_dots(gradients, gradients) * (not self.about_mean))
         if not errors.all():
             raise ValueError(
                 f"Restriction {errors.argmin()} cannot be tested: its variance is zero, because it "
@@ -210,18 +260,21 @@ class Uncertainty:
             self._warn_if_oversized(len(gaps))
         return wald, *self.reference.joint(wald, restrictions)
 
-    def zero_test(self, positions: Array) -> JointTest:
-        """The test that these entries of θ are zero."""
-        self.require_rank(len(positions))
-        require_restrictions_fit(len(positions), self.counts["theta"])
-        rows = unit_rows(positions, self.counts["theta"])
-        return self.joint_test(self.linearize(Hypothesis({"theta": rows}, np.zeros(len(rows)))))
+    def zero_test(self, terms: list[Term]) -> JointTest:
+        """The test that the entries of all these terms are zero."""
+        count = sum(len(term.positions) for term in terms)
+        self.require_rank(count)
+        require_restrictions_fit(count, max(self.counts[term.target] for term in terms))
+        hypotheses = (
+            Hypothesis({t.target: unit_rows(t.positions, self.counts[t.target])}, t.positions * 0.0)
+            for t in terms
+        )
+        return self.joint_test(self.linearize(reduce(Hypothesis.followed_by, hypotheses)))
 
-    def factor_test(self, factor: int) -> JointTest:
-        """The test that the levels of a factor are uncorrelated."""
-        if self.stored and factor in self.stored.factor_tests:
-            return self.stored.factor_tests[factor]
-        return self.zero_test(self.fit.problem.layout.off_diagonals[factor])
+    def term_test(self, position: int) -> JointTest:
+        if self.stored and position in self.stored.factor_tests:
+            return self.stored.factor_tests[position]
+        return self.zero_test([self.terms[position]])
 
     def _warn_if_oversized(self, count: int) -> None:
         """With an estimated covariance the statistic is closer to Hotelling's than to χ²."""
@@ -240,25 +293,26 @@ class Uncertainty:
                 ValueWarning,
             )
 
-    def without_data(self) -> "Uncertainty":
-        if self.stored is not None:
-            return self
-        fit = self.fit.without_data()
-        matrix = self.matrix("theta") if self.counts["theta"] <= _LARGEST_STORED else None
-        variances = {target: self.errors(target) ** 2 for target in self.counts}
+    def store(self) -> Stored:
+        """What inference needs once the rows are gone."""
+        chart, reference, matrix = self.chart, self.reference, None
+        if chart.width <= _LARGEST_STORED:
+            matrix = self.project(np.eye(chart.width))
+        targets = [
+            t for t, count in self.counts.items() if matrix is None or count <= _MOST_ENTRIES
+        ]
+        variances = {target: self.errors(target) ** 2 for target in targets}
         rank, dependence = self.covariance.rank_bound, self.cov_type.dependence
         if dependence and dependence.cosines:
             rank = dependence.cosines
         degrees, tests = None, {}
-        if isinstance(self.reference, InfluenceReference):
-            degrees = {target: self.degrees(target) for target in self.counts}
-            for factor, size in enumerate(fit.problem.grid.dims):
+        if isinstance(reference, SmallSampleReference):
+            degrees = {target: self.degrees(target) for target in targets}
+            for position, term in enumerate(self.terms):
                 # A test that cannot be made is refused when it is asked for.
                 with suppress(ValueError):
-                    if size > 1 and matrix is not None:
-                        tests[factor] = self.factor_test(factor)
-        covariance = StoredCovariance(fit.uncorrected.tangent, variances, matrix, rank)
-        stored = Stored(covariance, degrees, tests, self.findings)
-        stripped = Uncertainty(fit, self.cov_type.without_data(), stored)
-        stripped.warned = set(self.warned)
-        return stripped
+                    if len(term.positions) and matrix is not None:
+                        tests[position] = self.term_test(position)
+        return Stored(
+            StoredCovariance(chart, variances, matrix, rank), degrees, tests, self.findings
+        )

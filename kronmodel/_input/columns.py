@@ -62,10 +62,11 @@ class Columns:
                 "axis, with the columns' order or labels."
             )
 
-    def rows(self, data: Any, name: str) -> Array:
-        """New rows of the same variables, m x n. A vector is one row."""
+    def rows(self, data: Any, name: str, holes: bool = False) -> Array:
+        """New rows of the same variables, m x n. A vector is one row. `holes` allows NaN."""
         axis = int(isinstance(as_pandas(data), pd.DataFrame))
-        values = finite(self.align(data, name, axis), name)
+        values = as_floats(self.align(data, name, axis), name)
+        finite(np.where(np.isnan(values), 0.0, values) if holes else values, name)
         if values.shape in (self.shape, (self.size,)):
             return values.reshape(1, -1)
         if values.ndim < 2 or prod(values.shape[1:]) != self.size:

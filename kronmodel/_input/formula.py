@@ -1,6 +1,7 @@
 """Formulas with many responses."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -118,6 +119,15 @@ class Formula:
     description: dict[str, Any]
     recipe: Any = None
 
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The columns of each term."""
+        found, start = {}, 0
+        for codes, subterms in self.description["terms"]:
+            stop = start + sum(width for *_, width in subterms)
+            found[":".join(codes) or "Intercept"], start = list(range(start, stop)), stop
+        return found
+
     def regressors(self, data: Any, environment: Any) -> pd.DataFrame:
         text, data = " + ".join(self.description["factors"]), as_pandas(data)
         if isinstance(data, pd.Series):
@@ -133,7 +143,7 @@ class Formula:
         return design.matrix
 
 
-def _subset(data: pd.DataFrame, subset: Any) -> pd.DataFrame:
+def subset_of(data: pd.DataFrame, subset: Any) -> pd.DataFrame:
     if subset is None:
         return data
     try:
@@ -149,13 +159,22 @@ def evaluate(
     sides = _split(text, "~") if isinstance(text, str) else []
     if len(sides) != 2 or not all(sides):
         raise ValueError(f"The formula must look like 'a + b + c + d ~ x', not {text!r}.")
-    data = _subset(as_frame(data, "data"), subset)
+    data = subset_of(as_frame(data, "data"), subset)
     require_unique(data.columns, "The column labels of data")
     if not len(data):
         raise ValueError("data has no rows. Check subset, or the filter that made it.")
     responses = [_response(term, data, environment) for term in _split(sides[0], "+")]
     design = _design(sides[1], sides[1], data, environment)
-    if missing == "raise":
-        design.require_complete("Pass missing='drop' to drop them.")
+    if missing != "drop":
+        design.require_complete(
+            "Pass missing='drop' to drop them." if missing == "raise" else "Drop them."
+        )
     formula = Formula(describe(design.recipe), design.recipe)
     return pd.concat(responses, axis=1), design.matrix, formula
+
+
+def environment_of(eval_env: Any) -> Any:
+    """For the caller of the function that calls this."""
+    if isinstance(eval_env, Mapping):
+        return patsy.EvalEnvironment([eval_env])
+    return patsy.EvalEnvironment.capture(eval_env, reference=2)

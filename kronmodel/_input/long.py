@@ -17,7 +17,7 @@ from .order import natural_order, warn_if_alphabetical
 from .table import as_floats
 
 
-def _names(given: Any) -> list[Any]:
+def names_in(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple | pd.Index) else [given]
 
 
@@ -91,18 +91,21 @@ def _require_each_cell_once(
     _refuse_lookalikes(keys)
     width = prod(shape[1:])
     complete = int((np.bincount(present // width) == width).sum())
-    if missing != "drop" or not complete:
+    if missing == "raise" or (missing == "drop" and not complete):
         absent = np.setdiff1d(np.arange(min(len(present) + 6, prod(shape))), present)
         way_out = f"Pass missing='drop' to keep the {complete} complete observations."
         if not complete:
             way_out = "No observation is complete: check index and factors, or drop rare levels."
-        raise ValueError(f"data has absent (missing) cells, {labelled(absent, count)}. {way_out}")
+        raise ValueError(
+            f"data has absent (missing) cells, {labelled(absent, count)}. {way_out} Or pass "
+            "missing='fiml', which uses every cell that was seen."
+        )
 
 
 def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: str) -> Wide:
-    values, index, factors = _names(values), _names(index), _names(factors)
+    values, index, factors = names_in(values), names_in(index), names_in(factors)
     is_table = isinstance(exog, pd.Series | pd.DataFrame | np.ndarray) or is_foreign(exog)
-    regressors = [] if exog is None or is_table else _names(exog)
+    regressors = [] if exog is None or is_table else names_in(exog)
     require_unique(pd.Index([*values, *index, *factors]), "values, index and factors together")
     if not (values and index):
         raise ValueError("values and index must each name at least one column.")
@@ -131,7 +134,7 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
     if not dims:
         raise ValueError("factors must name a column, or values several.")
     columns = pd.MultiIndex.from_product(list(dims.values()), names=list(dims))
-    rows = LongRows(data.index.copy(deep=True), owners, observations)
+    rows = LongRows(data.index.copy(deep=True), owners, observations, cells)
     exog = rows.by_observation(exog, "exog") if is_table else None
     if regressors:
         exog = rows.collapse(data[regressors], "exog")

@@ -16,11 +16,15 @@ from .regressors import labelled_frame
 
 @dataclass(frozen=True)
 class LongRows:
-    """Row i of the table has the label `index[i]`, and belongs to `observations[owners[i]]`."""
+    """Row i of the table has the label `index[i]`, and belongs to `observations[owners[i]]`.
+
+    `cells` holds its place in the flattened panel.
+    """
 
     index: pd.Index
     owners: Array
     observations: pd.Index
+    cells: Array
 
     def collapse(self, frame: pd.DataFrame, name: str) -> pd.DataFrame:
         """The one value of each observation, from a frame whose rows are the table's."""

@@ -32,7 +32,8 @@ class Panel:
 
     `exog` includes an added constant. `kept` marks the user's rows that were not dropped.
     `plain` columns came from polars or Arrow: their names align arguments, and results are arrays.
-    `time_order` and `order_doubt` are what `read_time_order` finds.
+    `time_order` and `order_doubt` are what `read_time_order` finds. `endog` has NaN in its
+    `n_missing` holes. `cell_exog` holds regressors that vary by cell, p x T x n, zero in the holes.
     """
 
     nobs: int
@@ -53,6 +54,15 @@ class Panel:
     time_order: Array | None = None
     order_doubt: str = ""
     long_rows: LongRows | None = None
+    n_missing: int = 0
+    cell_exog: Array | None = None
+    cell_names: list[Any] = field(default_factory=list)
+    response: str = "y"
+
+    @property
+    def absent(self) -> Array:
+        assert self.endog is not None
+        return np.isnan(self.endog)
 
     @property
     def size(self) -> int:
@@ -68,14 +78,15 @@ class Panel:
         return self.columns is not None and not self.plain
 
     def without_data(self) -> "Panel":
-        rows = ("endog", "exog", "matrix", "index", "kept", "time_order", "long_rows")
+        rows = ("endog", "exog", "matrix", "index", "kept", "time_order", "long_rows", "cell_exog")
         return replace(self, **dict.fromkeys(rows))  # type: ignore[arg-type]
 
     def in_time_order(self) -> "Panel":
         order = self.time_order
         assert self.endog is not None and self.exog is not None and self.index is not None
         endog, exog, index = self.endog[order], self.exog[order], self.index[order]
-        return replace(self, endog=endog, exog=exog, index=index, time_order=None)
+        cells = None if self.cell_exog is None else self.cell_exog[:, order]
+        return replace(self, endog=endog, exog=exog, index=index, cell_exog=cells, time_order=None)
 
     def by_column(self, values: Array, name: str | None = None) -> Any:
         return pd.Series(values, detached(self.columns), name=name) if self.labelled else values
@@ -124,7 +135,7 @@ def _with_constant(exog: Array) -> Array:
 
 def read_panel(endog: Any, exog: Any, trend: str, missing: str) -> Panel:
     one_of("trend", trend, ("c", "n"))
-    one_of("missing", missing, ("raise", "drop"))
+    one_of("missing", missing, ("raise", "drop", "fiml"))
     responses = as_table(endog, "endog")
     total, size = responses.values.shape
     if size < 2 or total == 0:
@@ -134,7 +145,10 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str) -> Panel:
         )
     regressors, levels = read_regressors(responses, exog, missing)
     kept = ~incomplete_rows(responses, "endog", missing)
-    kept &= ~incomplete_rows(regressors, "exog", missing)
+    if missing == "fiml":
+        # The likelihood is conditional on the regressors, so it cannot stand in for theirs.
+        regressors = replace(regressors, values=np.where(kept[:, None], regressors.values, 0.0))
+    kept &= ~incomplete_rows(regressors, "exog", None if missing == "fiml" else missing)
     refuse_totals(responses, "endog")
     if not kept.all():
         index = None if responses.index is None else responses.index[kept]
@@ -171,4 +185,5 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str) -> Panel:
         plain=responses.columns is not None and responses.index is None,
         time_order=time_order,
         order_doubt=order_doubt,
+        n_missing=int(np.isnan(responses.values).sum()) if missing == "fiml" else 0,
     )

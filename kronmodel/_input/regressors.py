@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.algebra.arrays import Array
+from .._core.algebra.arrays import Array, triangle_of
 from .._core.limits import require_memory
 from .._messages import announce, listed, shown
 from .alignment import check_ids, positions_of
@@ -96,7 +96,7 @@ def read_regressors(responses: Table, exog: Any, missing: str) -> tuple[Table, d
             f"exog is aligned by index, and its labels ({listed(table.index, 2)}) match none of "
             f"endog's ({listed(responses.index, 2)}). Give both the same index, or pass an array."
         )
-    if (positions < 0).any() and missing != "drop":
+    if (positions < 0).any() and missing == "raise":
         raise ValueError(
             f"exog is aligned by index, and rows {responses.row_labels(positions < 0)} of endog "
             "are missing from it. Add them, or pass missing='drop'."
@@ -168,8 +168,13 @@ def require_full_rank(exog: Array, names: list[Any]) -> None:
         f"Least squares on {len(names)} regressors",
         "Take group means out of the data first, or use fewer regressors",
     )
-    lengths = np.linalg.norm(exog, axis=0)
-    triangle = np.linalg.qr(exog / np.where(lengths > 0, lengths, 1))[1]
+    require_independent(triangle_of(exog), names)
+
+
+def require_independent(triangle: Array, names: list[Any]) -> None:
+    """`triangle` is R of the regressors' QR decomposition."""
+    lengths = np.linalg.norm(triangle, axis=0)
+    triangle = triangle / np.where(lengths > 0, lengths, 1)
     for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11)[:1]:
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]

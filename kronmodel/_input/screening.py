@@ -16,7 +16,10 @@ _SUMMARY_ROW = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median
 
 
 def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
-    """Which rows hold NaN. Unless `missing` is "drop" they are refused, as infinities are."""
+    """Which rows hold NaN. They are refused unless `missing` is "drop", as infinities always are.
+
+    With "fiml", only the rows that are wholly empty count.
+    """
     if np.isfinite(table.values).all():
         return np.zeros(len(table.values), dtype=bool)
     infinite, absent = np.isinf(table.values), np.isnan(table.values)
@@ -34,18 +37,21 @@ def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
     if missing == "drop":
         return rows
     way_out = "Pass missing='drop' to drop" if missing else "Drop or fill"
+    if missing == "fiml":
+        return np.asarray(absent.all(axis=1))
+    fiml = " Or pass missing='fiml', which uses every cell that was seen." * (name == "endog")
     if rows.all():
         raise ValueError(
             f"{name} has missing values (NaN) in every row, most of them in columns "
             f"{table.column_labels(np.argsort(-absent.sum(axis=0), kind='stable')[:3])}. Drop the "
-            "emptiest columns, or fill the gaps."
+            f"emptiest columns.{fiml}"
         )
     where = f"in columns {table.column_labels(absent.any(axis=0))}"
     if absent[rows].all():
         where = "in rows that are wholly empty"
     raise ValueError(
         f"{name} has missing values (NaN) {where}: rows {table.row_labels(rows)}. {way_out} "
-        f"{'that row' if rows.sum() == 1 else f'those {rows.sum()} rows'}."
+        f"{'that row' if rows.sum() == 1 else f'those {rows.sum()} rows'}.{fiml}"
     )
 
 
@@ -55,7 +61,7 @@ def refuse_missing_codes(table: Table, lowest: Array, name: str) -> None:
     for code in np.flatnonzero(matches.any(axis=0)):
         value, columns = _MISSING_CODES[code], matches[:, code].copy()
         block = table.values[:, columns]
-        others = np.where(block == lowest[columns], np.inf, block).min(axis=0)
+        others = np.nanmin(np.where(block == lowest[columns], np.inf, block), axis=0)
         # Small codes are also ordinary values, unless they repeat.
         repeats = (block == lowest[columns]).sum(axis=0) > 1
         columns[columns] = (others > 0.75 * value) & (repeats | (value <= -99.99))
@@ -122,6 +128,13 @@ def screen_responses(table: Table, name: str) -> None:
     """Refuse constant columns, codes for missing data, and dates that were read as numbers."""
     values = table.values
     lowest, highest = values.min(axis=0), values.max(axis=0)
+    if np.isnan(lowest).any():
+        if (few := (~np.isnan(values)).sum(axis=0) < 3).any():
+            raise ValueError(
+                f"Columns {table.column_labels(few)} of {name} have too few values: at least 3 are "
+                "needed. Drop them, with their levels if the columns form a grid."
+            )
+        lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     refuse_missing_codes(table, lowest, name)
     if (constant := _constant_columns(values, lowest, highest)).any():
         raise ValueError(

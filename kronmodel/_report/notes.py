@@ -1,6 +1,7 @@
 """What a reader of a summary should know before trusting its numbers."""
 
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -12,6 +13,7 @@ from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import CovType
 from .._input.order import unknown_order
 from .._messages import warn
+from .wider_notes import vanishing_variances, wider_notes
 
 _TRENDS = (
     "The rows look like prices, trends or random walks, so their correlations may be spurious, and "
@@ -22,9 +24,9 @@ _TRENDS = (
 
 def _range_notes(fit: Fit) -> Iterator[str]:
     """The thresholds are where coverage falls in the study that the manual reports."""
-    layout, panel, options = fit.problem.layout, fit.problem.panel, fit.options
-    size, nobs = layout.size, panel.nobs
-    smallest = min(d for d in layout.dims if d > 1)
+    dims, panel, options = fit.problem.grid.dims, fit.problem.panel, fit.options
+    size, nobs = prod(dims), panel.nobs
+    smallest = min(d for d in dims if d > 1)
     if fit.corrected is not None and options.iterative:
         return
     at = f"At n = {size} and T = {nobs}"
@@ -135,21 +137,27 @@ def _degenerate_doubts(findings: Findings) -> Iterator[str]:
 def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
     findings = uncertainty.findings
     if findings.volatility:
+        way_out = "Try common_factors='bic', or pass a factor that moves all columns as exog."
+        if uncertainty.fit.common_factors or uncertainty.fit.problem.specification.patterns:
+            way_out = "Try more common_factors, or wider patterns, and rank them with km.compare()."
+        if not uncertainty.fit.problem.panel.n_missing:
+            way_out += " For risk, use shrunk_covariance()."
         columns = "columns" if findings.in_like_units else "standardised columns"
         yield (
             f"The model misses the sample correlations by {uncertainty.fit.rmse:.2f} (root mean "
             f"square), and gives the equal-weight mean of the {columns} {findings.volatility:.2f} "
-            "of its sample volatility. Read the factors as a summary only. For risk, use "
-            "shrunk_covariance(); if a common factor moves all columns, pass it as exog."
+            "of its sample volatility. Read the factors as a summary only. {way_out}"
         )
 
 
 def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
     cov_type, fit = uncertainty.cov_type, uncertainty.fit
     if cov_type.name == "nonrobust":
-        yield "Standard errors assume independent normal rows."
+        yield f"Standard errors assume independent {'normal' if fit.nu == np.inf else 't'} rows."
     if cov_type.description:
         yield cov_type.description
+    if uncertainty.about_mean:
+        return
     approximate = uncertainty.wants_observed and not uncertainty.observed
     if approximate or (fit.options.method == "onestep" and cov_type.name != "nonrobust"):
         way_out = "cov_kwds={'information': 'observed'}" if approximate else "method='ml'"
@@ -188,7 +196,8 @@ def _doubts(uncertainty: Uncertainty) -> list[str]:
         *_degenerate_doubts(uncertainty.findings),
         *order_doubts(uncertainty),
         *_row_doubts(uncertainty),
-        *_range_notes(fit),
+        *vanishing_variances(uncertainty),
+        *(() if uncertainty.about_mean else _range_notes(fit)),
         *_unit_doubts(cov_type),
     ]
 
@@ -200,6 +209,7 @@ def notes_on(uncertainty: Uncertainty) -> list[str]:
         *_doubts(uncertainty),
         *_misfit_notes(uncertainty),
         *_covariance_notes(uncertainty),
+        *wider_notes(uncertainty),
         *_data_notes(fit),
     ]
 
@@ -217,6 +227,8 @@ def warn_of_doubts(uncertainty: Uncertainty) -> None:
 
 
 def warn_of_trends(uncertainty: Uncertainty) -> None:
-    """Trends spoil the estimates themselves, so this warning does not wait for inference."""
+    """Trends and vanishing variances spoil the estimates, so they do not wait for inference."""
+    for note in vanishing_variances(uncertainty):
+        _warn_once(uncertainty, note)
     if is_trending(uncertainty.ordered.problem, uncertainty.cov_type.groups):
         _warn_once(uncertainty, _TRENDS)

@@ -1,6 +1,7 @@
 """Figures. matplotlib is imported only when one is drawn."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -51,24 +52,45 @@ def _open_frame(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _label_levels(ax: Any, labels: Sequence[str], width: int = 1) -> None:
-    """Label at most 16 levels, each at the middle of its `width` cells."""
+def _ticks(labels: Sequence[str], width: int) -> tuple[list[float], list[str]]:
+    """At most 16 levels, each at the middle of its `width` cells."""
     shown = range(0, len(labels), 1 if len(labels) <= 16 else -(-len(labels) // 10))
-    places = [(j + 0.5) * width - 0.5 for j in shown]
-    texts = [_literal(labels[j]) for j in shown]
+    return [(j + 0.5) * width - 0.5 for j in shown], [_literal(labels[j]) for j in shown]
+
+
+def _label_levels(
+    ax: Any, labels: Sequence[str], width: int = 1, across: Sequence[str] | None = None
+) -> None:
+    places, texts = _ticks(across or labels, width)
     slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     crowded = max(map(len, texts)) * len(texts) > 28
     ax.set_xticks(places, texts, fontsize="small", **(slanted if crowded else {}))
-    ax.set_yticks(places, texts, fontsize="small")
+    ax.set_yticks(*_ticks(labels, width), fontsize="small")
     ax.tick_params(length=0)
 
 
+def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
+    """The columns' correlations with a common factor: the first factor down, the rest across."""
+    matrix: Any = fit.matrix
+    values = (matrix.loadings[:, position] / np.sqrt(matrix.variances)).reshape(
+        len(names.levels[0]), -1
+    )
+    ax.imshow(values, cmap=_DIVERGING, vmin=-1, vmax=1, aspect="auto")
+    across = [", ".join(cell) for cell in product(*names.levels[1:])]
+    _label_levels(ax, names.levels[0], across=across)
+    ax.set_box_aspect(1)
+    ax.set(title=f"Common factor {position + 1}", ylabel=_literal(names.factors[0]))
+    ax.set_xlabel(_literal(", ".join(names.factors[1:])))
+
+
 def factors(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
-    matrices = fit.tangent.correlations
+    matrices, count = fit.correlations, fit.common_factors
     side = 3.8 if max(map(len, matrices)) > 4 else 2.4
-    axes = _panels(fig, ax, len(matrices), side, side)
+    axes = _panels(fig, ax, len(matrices) + count, side, side)
+    for position, panel in enumerate(axes[len(matrices) :]):
+        _loadings(panel, fit, names, position)
     for panel, matrix, name, levels in zip(
-        axes, matrices, names.factors, names.levels, strict=True
+        axes, matrices, names.factors, names.levels, strict=False
     ):
         image = panel.imshow(matrix, cmap=_DIVERGING, vmin=-1, vmax=1)
         panel.set_title(_literal(name))
@@ -124,7 +146,7 @@ def _marchenko_pastur_quantiles(size: int, dof: int) -> Array:
 
 
 def _whitened_eigenvalues(ax: Any, fit: Fit) -> None:
-    sample = fit.problem.real
+    sample = fit.matched
     white = fit.matrix.whiten(sample.real.root * np.sqrt(sample.variances))
     expected = _marchenko_pastur_quantiles(sample.real.size, sample.dof)
     values = np.linalg.svd(white, compute_uv=False)[: len(expected)] ** 2 * sample.nobs / sample.dof
@@ -157,7 +179,7 @@ def diagnostics(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
     return axes[0].figure
 
 
-def selection(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) -> Any:
+def ranking(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) -> Any:
     rows = pd.concat([candidates, references])
     ax = _axes(ax, 6, 1 + 0.25 * len(rows))
     colours = [_RED] + [_BLUE] * (len(candidates) - 1) + ["grey"] * len(references)
@@ -168,10 +190,8 @@ def selection(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) ->
     if 0 < 10 * candidates.max() < rows.abs().max():
         # Far references would squash the candidates, so the scale turns logarithmic past those.
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
-    ax.set_yticks(places, [label.replace("x", " × ") for label in rows.index])
-    ax.set(
-        ylim=(places[-1] + 0.7, -0.7), xlabel=f"{ic.upper()} less that of the best factorisation"
-    )
+    ax.set_yticks(places, [_literal(label) for label in rows.index])
+    ax.set(ylim=(places[-1] + 0.7, -0.7), xlabel=f"{ic.upper()} less that of the best")
     _open_frame(ax)
     return ax.figure
 

@@ -1,19 +1,22 @@
 """The tables of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby, zip_longest
+from typing import Any
 
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.errors.covariance import Target
-from .._core.estimation.estimators import Options
+from .._core.errors.charts import Target
+from .._fitting.fit import Fit
 from .._fitting.reference import intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._messages import between, integer
 from .notes import notes_on
 from .tables import Report, TextTable, number
 
+#: Whose entries a table shows, which ones, and its title.
+Part = tuple[Uncertainty, Target, range, str]
 _METHODS = {
     "ml": "Maximum likelihood",
     "qmle": "QMLE",
@@ -22,8 +25,17 @@ _METHODS = {
 }
 
 
-def _method_rows(options: Options) -> list[tuple[str, str]]:
-    rows = [("Method:", _METHODS[options.method])]
+def _method_rows(fit: Fit) -> list[tuple[str, str]]:
+    options, missing = fit.options, fit.problem.panel.n_missing
+    rows = [("Method:", "REML" if fit.as_read.restricted else _METHODS[options.method])]
+    if patterns := fit.problem.specification.patterns:
+        rows.append(("Patterns:", " x ".join(pattern.name for pattern in patterns)))
+    if fit.problem.specification.common_factors:
+        rows.append(("Common factors:", str(fit.common_factors)))
+    if fit.nu < np.inf:
+        rows.append(("Rows:", f"t({fit.nu:.4g})"))
+    if missing:
+        rows.append(("Missing cells:", str(missing)))
     if not options.iterative:
         rows.append(("Weights:", options.weighting))
     if options.method == "onestep":
@@ -46,7 +58,7 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
     left = [
         ("Dep. Variables:", str(yname or panel.size)),
         ("Factor sizes:", _sizes(problem.grid.dims)),
-        *_method_rows(fit.options),
+        *_method_rows(fit),
         ("Variances (D):", "estimated" if problem.estimated else "known"),
         ("Covariance Type:", uncertainty.cov_type.name),
     ]
@@ -73,20 +85,22 @@ def _number_rows(
 ) -> list[list[str]]:
     values, errors = uncertainty.values(target)[which], uncertainty.errors(target, which)
     scores, degrees = z_scores(values, errors), uncertainty.degrees(target, which)
-    ends = intervals(target, values, errors, degrees, alpha).T
+    low, high = (
+        np.broadcast_to(end, uncertainty.counts[target]) for end in uncertainty.ranges(target)
+    )
+    ends = intervals((low[which], high[which]), values, errors, degrees, alpha).T
     columns = values, errors, scores, two_sided(scores, degrees), *ends
     return [
         [
-            f"{value + 0.0:.4f}",
+            number(value, 4) if target == "mean" else f"{value + 0.0:.4f}",
             number(error, 4),
             f"{z:.2f}",
             f"{p:.3f}",
-            f"{low:.3f}",
-            f"{high:.3f}",
+            *(number(end, 3) if target == "mean" else f"{end:.3f}" for end in ends),
         ]
         if error
         else [f"{round(value, 4) + 0.0:.4f}", "fixed", "", "", "", ""]
-        for value, error, z, p, low, high in zip(*columns, strict=True)
+        for value, error, z, p, *ends in zip(*columns, strict=True)
     ]
 
 
@@ -108,30 +122,87 @@ def _estimates(
     return TextTable(rows, headers, title, "lrrrrrr")
 
 
+def _shares(fit: Fit) -> TextTable:
+    matrix: Any = fit.matrix
+    shares = (matrix.loadings**2 / matrix.variances[:, None]).mean(axis=0)
+    labels = [*(f"common{j + 1}" for j in range(len(shares))), "Kronecker part"]
+    shares = np.append(shares, 1 - shares.sum())
+    rows = [
+        [label, f"{share:.4f}", f"{total:.4f}"]
+        for label, share, total in zip(labels, shares, np.cumsum(shares), strict=True)
+    ]
+    return TextTable(rows, ["", "share", "cumulative"], "Mean share of a column's variance", "lrr")
+
+
+def _parts(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part]:
+    """A factor with a pattern shows that pattern's parameters, if they are among the targets."""
+    counts = uncertainty.counts
+    if uncertainty.about_mean:
+        yield uncertainty, "mean", range(counts["mean"]), "Coefficients"
+        return
+    patterned = getattr(uncertainty, "pattern_places", {})
+    slices = uncertainty.fit.problem.layout.rho_slices
+    for mode, (name, part) in enumerate(zip(uncertainty.names.factors, slices, strict=True)):
+        if mode in patterned and "patterns" in targets:
+            if len(places := patterned[mode]):
+                yield (
+                    uncertainty,
+                    "patterns",
+                    range(places[0], places[-1] + 1),
+                    f"Pattern of {name}",
+                )
+        elif "rho" in targets and part.stop > part.start:
+            yield uncertainty, "rho", range(part.start, part.stop), f"Correlations of {name}"
+    if "nu" in targets and "nu" in counts:
+        yield uncertainty, "nu", range(1), "Degrees of freedom"
+    if "theta" in targets and not patterned:
+        yield uncertainty, "theta", range(counts["theta"]), "Log parameters"
+
+
+def _report(
+    header: TextTable,
+    parts: list[Part],
+    fit: Fit | None,
+    notes: list[str],
+    alpha: float,
+    max_rows: int | None,
+) -> Report:
+    alpha, longest = between("alpha", alpha, 0, 1), max((len(part[2]) for part in parts), default=0)
+    limit = longest if max_rows is None else integer("max_rows", max_rows, 1)
+    tables = [_estimates(*part, alpha, limit) for part in parts]
+    if fit is not None and fit.common_factors:
+        tables.insert(len(tables) - any(part[1] == "theta" for part in parts), _shares(fit))
+    if longest > limit:
+        notes.append(
+            "Long tables are cut. The rest is in rho.params, rho.bse, params and bse, or in "
+            "summary(max_rows=None)."
+        )
+    return Report([header, *tables], notes)
+
+
 def summarize(
     uncertainty: Uncertainty,
-    targets: Sequence[Target],
+    targets: Sequence[Target] | None,
     title: str,
     yname: str | None,
     alpha: float,
     max_rows: int | None,
 ) -> Report:
-    alpha, counts = between("alpha", alpha, 0, 1), uncertainty.counts
-    limit = counts["theta"] if max_rows is None else integer("max_rows", max_rows, 1)
-    parts: list[tuple[Target, range, str]] = [
-        ("rho", range(counts["rho"])[part], f"Correlations of {name}")
-        for name, part in zip(
-            uncertainty.names.factors, uncertainty.fit.problem.layout.rho_slices, strict=True
-        )
-        if part.stop > part.start
-    ]
-    if "theta" in targets:
-        parts.append(("theta", range(counts["theta"]), "Log parameters"))
-    tables = [_estimates(uncertainty, *part, alpha, limit) for part in parts]
-    notes = notes_on(uncertainty)
-    if any(len(positions) > limit for _, positions, _ in parts):
-        notes.append(
-            "Long tables are cut. The rest is in rho.params, rho.bse, params and bse, or in "
-            "summary(max_rows=None)."
-        )
-    return Report([_header(uncertainty, title, yname), *tables], notes)
+    """Without `targets`, all that describes the covariance."""
+    parts = list(_parts(uncertainty, targets or ["rho", "patterns", "nu", "theta"]))
+    header, fit = _header(uncertainty, title, yname), None if targets else uncertainty.fit
+    return _report(header, parts, fit, notes_on(uncertainty), alpha, max_rows)
+
+
+def summarize_regression(
+    mean: Uncertainty,
+    errors: Uncertainty,
+    title: str,
+    yname: str,
+    alpha: float,
+    max_rows: int | None,
+) -> Report:
+    parts = [*_parts(mean, ["mean"]), *_parts(errors, ["rho", "patterns", "nu"])]
+    return _report(
+        _header(mean, title, yname), parts, errors.fit, notes_on(errors), alpha, max_rows
+    )

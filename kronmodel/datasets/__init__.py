@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["load_wage_panel"]
+__all__ = ["load_wage_panel", "load_wage_table"]
 
 
 def __dir__() -> list[str]:
@@ -25,7 +25,19 @@ def load_wage_panel() -> pd.DataFrame:
     rate determination for young men", Journal of Applied Econometrics 13, 163-183. The numbers
     are those of the linearmodels package.
     """
-    with resources.files(__name__).joinpath("wage_panel.csv").open() as file:
-        long = pd.read_csv(file)
-    wide = long.pivot(index="nr", columns="year", values=["lwage", "hours"])
+    wide = load_wage_table().pivot(index="nr", columns="year", values=["lwage", "hours"])
     return wide.rename_axis(columns=["variable", "year"]).astype(float)
+
+
+def load_wage_table() -> pd.DataFrame:
+    """The data of `load_wage_panel`, with the same credit, as a long table with regressors.
+
+    Returns
+    -------
+    DataFrame
+        A row for each man (``nr``) and ``year``: ``lwage``, ``hours``, the years of experience
+        ``exper`` and of schooling ``educ``, and the dummies ``union``, ``married``, ``black`` and
+        ``hisp``.
+    """
+    with resources.files(__name__).joinpath("wage_panel.csv").open() as file:
+        return pd.read_csv(file)

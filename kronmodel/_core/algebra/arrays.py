@@ -78,3 +78,11 @@ def to_correlation(matrix: Array) -> Array:
     correlation = matrix / np.outer(sd, sd)
     np.fill_diagonal(correlation, 1.0)
     return correlation
+
+
+def triangle_of(columns: Array) -> Array:
+    """R of the QR decomposition, a block of rows at a time."""
+    triangle = columns[:0]
+    for part in blocks(len(columns), 4 * columns.shape[1]):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, columns[part]]), "r"))
+    return triangle

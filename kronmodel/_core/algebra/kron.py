@@ -80,6 +80,15 @@ def total_gram(rows: Array, dims: Dims, mode: int) -> Array:
     return lines.T @ lines
 
 
+def cross_gram(left: Array, right: Array, dims: Dims, mode: int) -> Array:
+    """The sum of `mode_grams(left, right)` over the rows."""
+    first, second = _around(left, dims, mode), _around(right, dims, mode)
+    if first.shape[2] >= max(dims[mode], 8):
+        return (first @ second.swapaxes(1, 2)).sum(axis=0)
+    size = dims[mode]
+    return first.swapaxes(1, 2).reshape(-1, size).T @ second.swapaxes(1, 2).reshape(-1, size)
+
+
 def pair_gram(rows: Array, dims: Dims, first: int, second: int) -> Array:
     """The partial trace of `rows'rows` that keeps two modes, indexed `[(a, b), (c, d)]`.
 

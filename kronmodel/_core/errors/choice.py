@@ -9,6 +9,7 @@ from ..algebra.arrays import Array
 from ..algebra.tangent import Tangent
 from ..estimation.estimators import Estimate, Options, sample_information
 from ..gaussian.sample import Sample
+from .charts import ThetaChart
 from .covariance import OperatorCovariance, ParamCovariance, ScaledCovariance
 from .dependence import Dependence, regressor_inflation
 from .fisher import FisherCovariance
@@ -53,7 +54,7 @@ def parameter_covariance(
     values = centred_influence(influence, sample.rows, tangent.layout.n_theta)
     if small_sample and dependence.groups is not None and sample.design.spans_constant:
         add_mean_shifts(values, influence, sample.rows, dependence.groups)
-    return Sandwich(tangent, values, dependence, small_sample)
+    return Sandwich(ThetaChart(tangent), values, dependence, small_sample)
 
 
 def _under_normality(
@@ -67,10 +68,10 @@ def _under_normality(
         random = sample.real if sample.identity_padding else sample.moments
         root = np.pad(random.root, ((0, 0), (0, sample.identity_padding)))
         values = gaussian_influence(influence, root, layout.n_theta) / np.sqrt(nobs)
-        return Sandwich(tangent, values, Dependence())
+        return Sandwich(ThetaChart(tangent), values, Dependence())
     if options.information == "sample" and not sample.estimated:
         inverse = np.linalg.inv(sample_information(sample, layout)) / nobs
-        return OperatorCovariance(tangent, lambda gradients: gradients @ inverse)
+        return OperatorCovariance(ThetaChart(tangent), lambda gradients: gradients @ inverse)
     assert isinstance(influence, ExpectedInfluence)
     return FisherCovariance(influence, nobs)
 
@@ -84,4 +85,4 @@ def _gaussian_distance(
         rows = [influence.derivative(matrix @ influence.adjoint(g) @ matrix) for g in gradients]
         return np.reshape(rows, gradients.shape) * (2 / sample.nobs)
 
-    return OperatorCovariance(tangent, times)
+    return OperatorCovariance(ThetaChart(tangent), times)

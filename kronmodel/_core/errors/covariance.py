@@ -1,25 +1,22 @@
-"""The covariance of θ̂ and ρ̂, offered in pieces so that the s x s matrix need never exist."""
+"""The estimates' covariance, offered in pieces so that the whole matrix need never exist."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
-from ..algebra.arrays import Array, in_blocks, row_dots, unit_rows
-from ..algebra.tangent import Tangent
-
-Target = Literal["theta", "rho"]
+from ..algebra.arrays import Array, in_blocks, row_dots
+from .charts import Chart, Target
 
 
 class ParamCovariance(ABC):
-    """C, the covariance of θ̂. Rows of `gradients` are linear functions of θ."""
+    """C, the covariance of a chart's coordinates. `gradients` are linear functions of them."""
 
     #: The highest rank that the amount of data allows.
     rank_bound: float = np.inf
 
-    def __init__(self, tangent: Tangent) -> None:
-        self.tangent = tangent
+    def __init__(self, chart: Chart) -> None:
+        self.chart = chart
 
     @abstractmethod
     def project(self, gradients: Array) -> Array:
@@ -33,30 +30,19 @@ class ParamCovariance(ABC):
         """The covariance for `count` restrictions at once, which may need a higher rank."""
         return self
 
-    def count(self, target: Target) -> int:
-        return self.tangent.layout.n_theta if target == "theta" else self.tangent.layout.n_rho
-
-    def in_theta(self, target: Target, rows: Array) -> Array:
-        """Gradients in θ of linear functions of the target."""
-        if target == "theta":
-            return rows
-        return in_blocks(self.tangent.rho_in_theta, rows, 4 * self.tangent.layout.n_packed)
-
     def variances(self, target: Target, which: Array) -> Array:
-        """The variances of the entries `which` of θ̂ or ρ̂."""
-
-        def some(positions: Array) -> Array:
-            rows = unit_rows(positions, self.count(target))
-            return self.project_diagonal(self.in_theta(target, rows))
-
-        return in_blocks(some, which, 4 * self.tangent.layout.n_packed)
+        """The variances of the target's entries `which`."""
+        chart = self.chart
+        return in_blocks(
+            lambda some: self.project_diagonal(chart.gradients(target, some)), which, chart.room
+        )
 
 
 class OperatorCovariance(ParamCovariance):
     """A covariance known through the map from R to R C."""
 
-    def __init__(self, tangent: Tangent, times: Callable[[Array], Array]) -> None:
-        super().__init__(tangent)
+    def __init__(self, chart: Chart, times: Callable[[Array], Array]) -> None:
+        super().__init__(chart)
         self._times = times
 
     def project(self, gradients: Array) -> Array:
@@ -70,7 +56,7 @@ class ScaledCovariance(ParamCovariance):
     """Another covariance times a number."""
 
     def __init__(self, plain: ParamCovariance, factor: float) -> None:
-        super().__init__(plain.tangent)
+        super().__init__(plain.chart)
         self._plain = plain
         self._factor = factor
         self.rank_bound = plain.rank_bound
@@ -89,20 +75,20 @@ class StoredCovariance(OperatorCovariance):
     """What is kept of a covariance when the data are removed."""
 
     def __init__(
-        self, tangent: Tangent, kept: dict[Target, Array], matrix: Array | None, rank_bound: float
+        self, chart: Chart, kept: dict[Target, Array], matrix: Array | None, rank_bound: float
     ) -> None:
         def times(gradients: Array) -> Array:
             if matrix is None:
                 raise ValueError(
-                    f"The data were removed, and with {len(tangent.theta)} parameters only the "
+                    f"The data were removed, and with {chart.width} parameters only the "
                     "standard errors were kept. Run tests before remove_data(), or fit again."
                 )
             return gradients @ matrix
 
-        super().__init__(tangent, times)
+        super().__init__(chart, times)
         self.kept = kept
         self.matrix = matrix
         self.rank_bound = rank_bound
 
     def variances(self, target: Target, which: Array) -> Array:
-        return self.kept[target][which]
+        return self.kept[target][which] if target in self.kept else super().variances(target, which)

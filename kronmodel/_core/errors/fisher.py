@@ -6,7 +6,8 @@ from ..algebra.arrays import Array, column_dots, in_blocks, row_dots
 from ..algebra.spectrum import Spectrum, low_rank
 from ..algebra.tangent import Tangent
 from ..limits import require_memory
-from .covariance import ParamCovariance, Target
+from .charts import Target, ThetaChart
+from .covariance import ParamCovariance
 from .ml_influence import ExpectedInfluence
 
 
@@ -52,7 +53,8 @@ class FisherCovariance(ParamCovariance):
     """
 
     def __init__(self, influence: ExpectedInfluence, nobs: int) -> None:
-        super().__init__(tangent := influence.tangent)
+        self.tangent = tangent = influence.tangent
+        super().__init__(ThetaChart(tangent))
         require_memory(
             10 * sum(tangent.layout.dims) * tangent.layout.n_packed,
             f"The normal-theory errors of a factor of size {max(tangent.layout.dims)}",

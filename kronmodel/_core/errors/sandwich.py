@@ -1,16 +1,17 @@
 """The covariance that sums of products of influence values give."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft, signal
 
-from ..algebra.arrays import Array, blocks, column_dots, in_blocks, unit_rows
-from ..algebra.tangent import Tangent
+from ..algebra.arrays import Array, blocks, column_dots, in_blocks
 from ..limits import require_memory
-from .covariance import ParamCovariance, Target
+from .charts import Chart, RowMap, Target
+from .covariance import ParamCovariance
 from .dependence import Dependence, membership
 
 #: Past this many lags, a convolution by the Fourier transform is faster.
@@ -26,24 +27,39 @@ class Sandwich(ParamCovariance):
     """
 
     def __init__(
-        self, tangent: Tangent, values: Array, dependence: Dependence, levered: bool = False
+        self, chart: Chart, values: Array, dependence: Dependence, levered: bool = False
     ) -> None:
-        super().__init__(tangent)
-        self.values = values
+        super().__init__(chart)
+        self.values, self.nobs = values, len(values)
         self.dependence = dependence
         self._levered = levered
         groups = dependence.groups
         self.rank_bound = len(values) - 1 if groups is None else int(groups.max())
 
+    @staticmethod
+    def implicit(
+        chart: Chart, along: RowMap, nobs: int, dependence: Dependence, levered: bool
+    ) -> "Sandwich":
+        """One whose influence values are known only `along` given gradients."""
+        sandwich = _Implicit(chart, np.empty((nobs, 0)), dependence, levered)
+        sandwich.of_gradients = along
+        return sandwich
+
+    def along(self, gradients: Array) -> Array:
+        """The influence values of linear functions, T x q."""
+        return self.values @ gradients.T
+
     def for_joint_test(self, count: int) -> "Sandwich":
-        cosines = min(2 * count, len(self.values) - 1)
+        cosines = min(2 * count, self.nobs - 1)
         if not 0 < self.dependence.cosines < cosines:
             return self
-        return Sandwich(self.tangent, self.values, replace(self.dependence, cosines=cosines))
+        wider = copy(self)
+        wider.dependence = replace(self.dependence, cosines=cosines)
+        return wider
 
     @cached_property
     def _cluster_weights(self) -> Array:
-        shares = self.dependence.totals(np.ones((len(self.values), 1))) / len(self.values)
+        shares = self.dependence.totals(np.ones((self.nobs, 1))) / self.nobs
         return (1 - 1 / len(shares)) / (1 - shares)
 
     def _meat(self, values: Array, dot: Callable[[Array, Array], Array]) -> Array:
@@ -75,27 +91,36 @@ class Sandwich(ParamCovariance):
         return meat * dependence.correction
 
     def project(self, gradients: Array) -> Array:
-        return self._meat(self.values @ gradients.T, lambda a, b: a.T @ b)
+        return self._meat(self.along(gradients), lambda a, b: a.T @ b)
 
     def project_diagonal(self, gradients: Array) -> Array:
-        return self._meat(self.values @ gradients.T, column_dots)
+        return self._meat(self.along(gradients), column_dots)
 
     def by_entry(self, reduce: Callable[[Array], Array], target: Target, which: Array) -> Array:
         """`reduce` of the influence values of the entries `which`, one number for each."""
-        tangent, values, count = self.tangent, self.values, self.count(target)
-        width = 2 * tangent.layout.n_packed
-        if target == "rho" and 4 * len(which) < min(len(values), count):
-            return in_blocks(
-                lambda some: reduce(values @ self.in_theta(target, unit_rows(some, count)).T),
-                which,
-                2 * width + len(values),
-            )
-        if target == "rho":
-            values = in_blocks(lambda rows: tangent.to_rho(tangent.from_theta(rows)), values, width)
-        return in_blocks(lambda some: reduce(values[:, some]), which, 4 * len(values))
+        return self.chart.by_entry(reduce, target, which, self.values)
 
     def variances(self, target: Target, which: Array) -> Array:
         return self.by_entry(lambda values: self._meat(values, column_dots), target, which)
+
+
+class _Implicit(Sandwich):
+    of_gradients: RowMap
+    _last: tuple[Array, Array] | None = None
+
+    def along(self, gradients: Array) -> Array:
+        """The last answer is kept, as degrees of freedom are asked for right after a variance."""
+        if self._last is None or not np.array_equal(self._last[0], gradients):
+            self._last = gradients, self.of_gradients(gradients)
+        return self._last[1]
+
+    def by_entry(self, reduce: Callable[[Array], Array], target: Target, which: Array) -> Array:
+        chart = self.chart
+        return in_blocks(
+            lambda some: reduce(self.along(chart.gradients(target, some))),
+            which,
+            chart.room + 4 * self.nobs,
+        )
 
 
 def centred_influence(influence: Callable[[Array], Array], rows: Array, n_theta: int) -> Array:

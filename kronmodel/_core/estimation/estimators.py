@@ -1,11 +1,11 @@
 """The four estimators of θ."""
 
 from dataclasses import dataclass, field
-from math import gcd
+from math import gcd, prod
 
 import numpy as np
 
-from ..algebra.arrays import Array, to_correlation
+from ..algebra.arrays import Array, Dims, to_correlation
 from ..algebra.layout import Layout
 from ..algebra.spectrum import fill_diagonal
 from ..algebra.tangent import Tangent
@@ -70,10 +70,10 @@ class Estimate:
         return KroneckerMatrix.at(Tangent(layout, self.theta), scale)
 
 
-def _require_enough_rows(sample: Sample, layout: Layout) -> None:
+def require_enough_rows(sample: Sample, dims: Dims) -> None:
     rank = sample.dof + sample.identity_padding
-    sizes = [size for size in layout.dims if size > 1]
-    needed = layout.size if len(sizes) == 1 else max(max(sizes) ** 2 // layout.size + 1, 2)
+    sizes = [size for size in dims if size > 1]
+    needed = prod(dims) if len(sizes) == 1 else max(max(sizes) ** 2 // prod(dims) + 1, 2)
     if len(sizes) == 2:
         # For two factors the threshold is known exactly (Derksen and Makam).
         p, q = sizes
@@ -81,11 +81,11 @@ def _require_enough_rows(sample: Sample, layout: Layout) -> None:
             needed += 1
     if rank < needed:
         rows = needed + sample.nobs - rank
-        raise no_maximum(layout.dims, f"{sample.nobs} rows are too few, it needs at least {rows}")
+        raise no_maximum(dims, f"{sample.nobs} rows are too few, it needs at least {rows}")
 
 
 def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Estimate:
-    _require_enough_rows(sample, layout)
+    require_enough_rows(sample, layout.dims)
     require_memory(
         _FACTOR_COPIES * (1 + options.unit_diagonal) * sum(size**2 for size in layout.dims),
         f"Fitting a factor of size {max(layout.dims)}",

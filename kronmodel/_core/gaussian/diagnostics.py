@@ -51,14 +51,15 @@ def has_trend(rows: Array) -> bool:
     return bool(share > _TREND_SHARE and power[1] > _TREND_POWER * power[_FASTER].mean())
 
 
-def kurtosis_excess(white: Array) -> tuple[float, float]:
-    """How far the variance of |w|² passes the normal's 2n, over n (n + 2); and its z score.
+def kurtosis_excess(distances: Array, sizes: Array | int) -> tuple[float, float]:
+    """How far the variance of squared distances passes the normal's 2m, over m (m + 2); and its z.
 
-    For whitened rows w this is Mardia's kurtosis over its normal value, less 1.
+    For rows of m cells this is Mardia's kurtosis over its normal value, less 1.
     """
-    nobs, size = white.shape
-    excess = float(row_dots(white, white).var() / (size * (size + 2)) - 2 / (size + 2))
-    return excess, excess * float(np.sqrt(nobs * size * (size + 2) / 8))
+    norms = np.broadcast_to(sizes * (sizes + 2), distances.shape)
+    gaps = distances - sizes
+    excess = float((gaps.var() - 2 * np.mean(sizes)) / norms.mean())
+    return excess, excess * float(np.sqrt(norms.sum() / 8))
 
 
 def off_the_bound(endog: Array) -> Array:

@@ -33,6 +33,14 @@ class KroneckerMatrix:
         """D^(1/2) exp(Ω(θ)) D^(1/2), for the variables that `scale` covers."""
         return cls(tangent.correlations, np.sqrt(scale * tangent.diagonal[: len(scale)]))
 
+    def scaled(self, by: Array | float) -> "KroneckerMatrix":
+        """The matrix of the variables times `by`."""
+        return KroneckerMatrix([factor.matrix for factor in self.factors], self.sd * by)
+
+    @property
+    def variances(self) -> Array:
+        return self.sd**2
+
     def _apply(self, matrices: list[Array], rows: Array) -> Array:
         if self.padding:
             rows = np.pad(rows, ((0, 0), (0, self.padding)))
@@ -49,10 +57,12 @@ class KroneckerMatrix:
     def solve(self, rows: Array) -> Array:
         return self._apply([f.whitener.T for f in self.factors], self.whiten(rows)) / self.sd
 
+    def times(self, rows: Array) -> Array:
+        return self._apply([factor.matrix for factor in self.factors], rows * self.sd) * self.sd
+
     def variance_of(self, weights: Array) -> float:
         """w'Σw."""
-        scaled = (weights * self.sd)[None]
-        return float(np.vdot(scaled, self._apply([f.matrix for f in self.factors], scaled)))
+        return float(np.vdot(weights, self.times(weights[None])))
 
     @cached_property
     def logdet(self) -> float:

@@ -23,6 +23,29 @@ class MeanDesign:
     def spans_constant(self) -> bool:
         return self._constant is not None
 
+    def coefficients_of_rows(self) -> Array:
+        """(X'X)⁻¹X', k x T."""
+        return np.linalg.solve(self._triangle, self.basis.T)
+
+    def regress_seen(self, endog: Array) -> tuple[Array, Array, Array]:
+        """`regress` on each column's rows without NaN; and the columns that have too few."""
+        seen, count = ~np.isnan(endog), self.basis.shape[1]
+        means = np.nanmean(endog, axis=0) * self.spans_constant
+        resid, along = np.where(seen, endog - means, 0.0), np.zeros((count, endog.shape[1]))
+        unfixed = np.zeros(endog.shape[1], dtype=bool)
+        for column, rows in enumerate(seen.T if count else ()):
+            own = self.basis[rows]
+            values, vectors = np.linalg.eigh(own.T @ own)
+            unfixed[column] = values[0] < 1e-10 or len(own) < count + 2
+            along[:, column] = vectors @ (
+                resid[rows, column] @ own @ vectors / np.maximum(values, 1e-10)
+            )
+        resid -= self.basis @ along * seen
+        coefficients = np.linalg.solve(self._triangle, along)
+        if self._constant is not None:
+            coefficients += np.outer(self._constant, means)
+        return coefficients, resid, unfixed
+
     def regress(self, endog: Array) -> tuple[Array, Array]:
         """Coefficients (k x n) and residuals (T x n)."""
         coefficients = np.zeros((self.exog.shape[1], endog.shape[1]))
@@ -83,6 +106,11 @@ class Sample:
     @property
     def padding(self) -> int:
         return self.moments.size - self.real.size
+
+    def with_rows(self, rows: Array) -> "Sample":
+        """Other residuals, on the same scale."""
+        moments = moments_of(rows)
+        return replace(self, rows=rows, moments=moments, real=moments)
 
     def with_identity(self, count: int) -> "Sample":
         return replace(

@@ -14,7 +14,7 @@ from ..gaussian.draw import draw
 from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import MeanDesign, Sample
 from ..limits import require_memory
-from .robust import robust_statistic
+from .robust import plain_robust_statistic
 
 
 def _saturated(sample: Sample, logdet: float) -> float:
@@ -111,6 +111,6 @@ class Replication:
             fit = estimate(sample, layout, Options())
             if self.kind == "lr":
                 return likelihood_ratio(sample, layout, fit)
-            return robust_statistic(sample, layout, fit, self.dependence, self.small_sample).z
+            return plain_robust_statistic(sample, layout, fit, self.dependence, self.small_sample).z
         except ValueError:
             return None

@@ -55,6 +55,9 @@ class MomentResiduals:
     def white(self, which: slice) -> Array:
         return self._tangent.whiten(self._rows[which] * self._rescale)
 
+    def solved(self, which: slice) -> Array:
+        return self._tangent.whiten_adjoint(self.white(which))
+
     def _along(self, white: Array, which: slice) -> Array:
         """Orthonormal coordinates of the part along the model."""
         tangent = self._tangent
@@ -84,7 +87,7 @@ class MomentResiduals:
 
         These few directions show columns with separate GARCH effects, which K hides among its n².
         """
-        sizes = np.abs(self._tangent.whiten_adjoint(self.white(slice(nobs))))
+        sizes = np.abs(self.solved(slice(nobs)))
         for axis in (0, 1):
             sizes /= sizes.mean(axis=axis, keepdims=True) + TINY
         sizes -= sizes.mean(axis=0)

@@ -1,5 +1,6 @@
 """A specification test that needs neither normal rows nor more rows than columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,8 +64,8 @@ def _units(groups: Array | None, lags: int, nobs: int) -> tuple[Array | None, in
     return groups, 0
 
 
-def _balanced(sample: Sample, layout: Layout, groups: Array) -> tuple[Sample, Estimate]:
-    """The weighted least squares residuals in which every cluster counts alike, and their fit.
+def _balanced(sample: Sample, groups: Array) -> Sample:
+    """The weighted least squares residuals in which every cluster counts alike.
 
     Otherwise the largest clusters decide the mean, and leave their own in all other residuals.
     """
@@ -72,14 +73,7 @@ def _balanced(sample: Sample, layout: Layout, groups: Array) -> tuple[Sample, Es
     roots = np.bincount(groups)[groups, None] ** -0.5
     design = MeanDesign(sample.design.basis * roots)
     resid = design.regress(sample.rows * roots)[1]
-    weighted = Sample.from_resid(resid, design, None if sample.estimated else np.ones(layout.size))
-    fit = estimate(weighted, layout, Options())
-    if not fit.convergence.converged:
-        raise ValueError(
-            "The robust test weights the clusters alike, and that fit did not converge. Use more "
-            "clusters, or smaller factors."
-        )
-    return weighted, fit
+    return Sample.from_resid(resid, design, None if sample.estimated else np.ones(resid.shape[1]))
 
 
 def _by_rows(residuals: MomentResiduals, units: int | None, linked: bool, preferred: bool) -> bool:
@@ -96,10 +90,32 @@ def _by_rows(residuals: MomentResiduals, units: int | None, linked: bool, prefer
     return by_rows <= by_features or (preferred and fits_in_memory(2 * by_rows))
 
 
-def robust_statistic(
+def plain_robust_statistic(
     sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence, small_sample: bool
 ) -> RobustStatistic:
-    """The sum of K over pairs of independent rows, standardised. `fit` is the joint maximum.
+    """For the paper's model. `fit` is the joint maximum."""
+
+    def residuals_of(own: Sample) -> MomentResiduals:
+        found = fit if own is sample else estimate(own, layout, Options())
+        if own is not sample and not found.convergence.converged:
+            raise ValueError(
+                "The robust test weights the clusters alike, and that fit did not converge. Use "
+                "more clusters, or smaller factors."
+            )
+        return MomentResiduals(own, layout, found)
+
+    count = restrictions(sample, layout)
+    return robust_statistic(sample, residuals_of, count, dependence, small_sample)
+
+
+def robust_statistic(
+    sample: Sample,
+    residuals_of: Callable[[Sample], MomentResiduals],
+    n_restrictions: int,
+    dependence: Dependence,
+    small_sample: bool,
+) -> RobustStatistic:
+    """The sum of K over pairs of independent rows, standardised.
 
     K is that of `MomentResiduals`, summed within units, with zeros for units that may be dependent:
 
@@ -117,10 +133,10 @@ def robust_statistic(
     if small_sample and groups is not None:
         sizes = np.bincount(groups)
         if effective_count(sizes) < _UNEQUAL * len(sizes):
-            sample, fit = _balanced(sample, layout, groups)
+            sample = _balanced(sample, groups)
     assert sample.design is not None
-    residuals, basis = MomentResiduals(sample, layout, fit), sample.design.basis
-    nobs, size = sample.nobs, layout.size
+    residuals, basis = residuals_of(sample), sample.design.basis
+    nobs, size = sample.nobs, residuals.size
     lags = usual_lags(nobs) if dependence.cosines else len(dependence.lag_weights)
     units = _units(groups, lags, nobs)[0]
     count = nobs if units is None else int(units.max()) + 1
@@ -143,7 +159,7 @@ def robust_statistic(
     serial = serial_score(checked, lags, ignored)
     units, reach = _units(groups, lags, nobs)
 
-    share = 2 * restrictions(sample, layout) / size**2
+    share = 2 * n_restrictions / size**2
     if by_rows:
         sums, centre = _sums_by_rows(kernel, gram, basis, size, share, units, reach, links)
     else:

@@ -1,0 +1,201 @@
+"""Regression with Kronecker errors: the model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+from statsmodels.base.model import LikelihoodModel
+
+from .._core.estimation.estimators import Options
+from .._fitting.joint_fit import JointFit, fit_of
+from .._fitting.joint_uncertainty import uncertainty_of
+from .._fitting.problem import Problem
+from .._input.alignment import aligned
+from .._input.cells import from_arrays, from_long_formula
+from .._input.cov_type import read_cov_type
+from .._input.formula import environment_of
+from .._input.table import finite
+from .._messages import between, boolean, integer, one_of
+from .._report.notes import warn_of_trends
+from .._saving.paths import Public
+from .base_model import HoldsProblem, ModelData
+from .gls_results import KroneckerGLSResults, mean_by_cell
+
+
+class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
+    """Regression whose errors have a Kronecker covariance within each observation.
+
+    Cell i of observation t has the mean ``x_ti'β``. β and the covariance are estimated together.
+
+    Parameters
+    ----------
+    endog : array_like
+        T x n, or T x n1 x ... x nv.
+    exog : ndarray
+        The shape of ``endog`` and one more axis, for the p regressors. No constant is added.
+    dims : tuple or dict, optional
+        As for `KroneckerCorrelation`. ``(n,)`` is a single factor.
+    structure : {"correlation", "covariance"}
+        Each cell has its own variance, or the covariance itself is the Kronecker product.
+    missing : {"raise", "drop", "fiml"}
+        A cell is missing if its response or one of its regressors is.
+    dist, nu, patterns, common_factors
+        As for `KroneckerCorrelation`.
+
+    Examples
+    --------
+    >>> import kronmodel as km
+    >>> long = km.datasets.load_wage_table()
+    >>> model = km.KroneckerGLS.from_formula("lwage ~ union + C(year)", long, "nr", "year")
+    >>> round(float(model.fit().params["union"]), 2)
+    0.09
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        dims: Any = None,
+        structure: str = "correlation",
+        missing: str = "raise",
+        dist: str = "normal",
+        nu: float | None = None,
+        patterns: Any = None,
+        common_factors: int | str = 0,
+    ) -> None:
+        problem = Problem.read(from_arrays(endog, exog, missing), dims, _variances(structure))
+        self._problem = problem.widened(dims, dist, nu, patterns, common_factors)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        index: Any,
+        factors: Any,
+        *,
+        subset: Any = None,
+        eval_env: Any = 0,
+        dims: Any = None,
+        structure: str = "correlation",
+        missing: str = "raise",
+        dist: str = "normal",
+        nu: float | None = None,
+        patterns: Any = None,
+        common_factors: int | str = 0,
+    ) -> "KroneckerGLS":
+        """A model from a patsy formula on a table with a row for each observation and cell.
+
+        Interactions with a factor, as in ``"y ~ 0 + C(firm) + C(firm):x"``, give seemingly
+        unrelated regressions.
+
+        Parameters
+        ----------
+        formula : str
+        data : DataFrame
+        index, factors : label or list
+            As for `KroneckerCorrelation.from_long`.
+        subset, eval_env
+            As for `KroneckerCorrelation.from_formula`.
+        dims : dict, optional
+            Sets the order of the factors' levels.
+        structure, missing, dist, nu, patterns, common_factors
+            As for the constructor. Absent rows of the table are missing cells.
+        """
+        panel, wide, recipe = from_long_formula(
+            formula, data, index, factors, subset, environment_of(eval_env), missing
+        )
+        problem = Problem.read(panel, wide.dims if dims is None else dims, _variances(structure))
+        problem = problem.widened(dims, dist, nu, patterns, common_factors)
+        return cls._on(replace(problem, formula=recipe))
+
+    @property
+    def data(self) -> Any:
+        """The labels, under statsmodels' names."""
+        panel = self._problem.panel
+        data = ModelData(self._problem, [str(name) for name in panel.cell_names])
+        data.xnames, data.ynames = data.param_names, panel.response  # type: ignore[assignment]
+        return data
+
+    @property
+    def exog(self) -> Any:
+        """The regressors, T x n x p, with zeros in missing cells."""
+        cells = self._problem.panel.cell_exog
+        return None if cells is None else np.moveaxis(cells, 0, 2).copy()
+
+    def fit(
+        self,
+        reml: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: Any = None,
+        *,
+        maxiter: int = Options.maxiter,
+        tol: float = Options.tol,
+        small_sample: bool = True,
+    ) -> KroneckerGLSResults:
+        """Maximise the likelihood over β and the covariance.
+
+        Parameters
+        ----------
+        reml : bool
+            Maximise the restricted likelihood, which allows for β in the covariance's estimate.
+        cov_type : {"HC0", "nonrobust", "HAC", "cluster"}, optional
+            By default the sandwich by observation, which holds if the covariance model is wrong.
+            "nonrobust" is ``inv(Σ X_t' inv(Σ) X_t)``, with Satterthwaite's degrees of freedom.
+        cov_kwds, maxiter, tol, small_sample
+            As for `KroneckerCorrelation.fit`.
+        """
+        self._problem.require_data()
+        problem = replace(self._problem, restricted=boolean("reml", reml))
+        if reml and problem.specification.nu != np.inf:
+            raise ValueError("REML needs normal rows. Use reml=False with dist='t'.")
+        options = Options(
+            maxiter=integer("maxiter", maxiter, 1), tol=between("tol", tol, 0, np.inf)
+        )
+        chosen = read_cov_type(cov_type, cov_kwds, problem.panel, "ml", small_sample)
+        uncertainty = uncertainty_of(fit_of(problem, options), chosen)
+        warn_of_trends(uncertainty)
+        return KroneckerGLSResults(self, uncertainty)
+
+    def _read_params(self, params: Any) -> Any:
+        names = self.data.param_names
+        beta = finite(aligned(params, pd.Index(names), "params"), "params")
+        if beta.shape != (len(names),):
+            raise ValueError(
+                f"params needs the {len(names)} coefficients, but has shape {beta.shape}."
+            )
+        return beta
+
+    def _at(self, params: Any) -> tuple[JointFit, Any]:
+        fit = self._joint_maximum
+        return fit, fit.objective.at(replace(fit.estimate, mean=self._read_params(params)))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood at β, with the covariance at its maximum likelihood estimate."""
+        fit, at = self._at(params)
+        return fit.objective.loglike(at)
+
+    def score(self, params: Any) -> Any:
+        """The gradient of `loglike`."""
+        fit, at = self._at(params)
+        return np.linalg.solve(fit.objective.mixing.T, at.likelihood.mean.pull(at.weighted))
+
+    def hessian(self, params: Any) -> Any:
+        """The second derivatives of `loglike`, by differences of `score`."""
+        beta, steps = self._read_params(params), 1e-5 * self._joint_maximum.objective.mixing.T
+        changes = [(self.score(beta + step) - self.score(beta - step)) / 2 for step in steps]
+        return np.linalg.solve(steps, np.array(changes))
+
+    def predict(self, params: Any, exog: Any = None) -> Any:
+        """The mean at β, of the model's own cells or of new regressors."""
+        return mean_by_cell(
+            self._problem, self._read_params(params), exog, EvalEnvironment.capture(1)
+        )
+
+
+def _variances(structure: str) -> float | None:
+    is_free = one_of("structure", structure, ("correlation", "covariance")) == "correlation"
+    return None if is_free else 1.0

@@ -1,0 +1,124 @@
+"""Regression with Kronecker errors: the results."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+from statsmodels.base.model import LikelihoodModelResults
+
+from .._core.algebra.arrays import Array
+from .._fitting.mean_uncertainty import mean_uncertainty_of
+from .._fitting.problem import Problem
+from .._fitting.uncertainty import Uncertainty
+from .._input.frames import detached
+from .._input.table import finite
+from .._report.summary import summarize_regression
+from .._saving.paths import Public
+from .fit_results import FitResults
+from .models import KroneckerCorrelation, KroneckerCovariance
+from .parameter_view import ParameterView
+from .results import KroneckerResults
+
+
+def _like_the_data(problem: Problem, values: Array) -> Any:
+    """T x n values, on the rows of the long table if the model came from one."""
+    panel, rows = problem.panel, problem.panel.long_rows
+    if rows is None:
+        return panel.rows(values, panel.index)
+    assert panel.kept is not None
+    whole = np.full((len(panel.kept), panel.size), np.nan)
+    whole[panel.kept] = values
+    return pd.Series(whole.ravel()[rows.cells], detached(rows.index)).dropna()
+
+
+def mean_by_cell(problem: Problem, beta: Array, exog: Any, environment: Any) -> Any:
+    if exog is None:
+        problem.require_data()
+        assert problem.panel.cell_exog is not None
+        mean = np.tensordot(beta, problem.panel.cell_exog, 1)
+        return _like_the_data(problem, np.where(problem.panel.absent, np.nan, mean))
+    if problem.formula is not None and not isinstance(exog, np.ndarray):
+        return problem.formula.regressors(exog, environment) @ beta
+    values = finite(exog, "exog")
+    if values.shape[-1:] != beta.shape:
+        raise ValueError(
+            f"exog needs {len(beta)} regressors on its last axis, but has shape {values.shape}."
+        )
+    return values @ beta
+
+
+class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, metaclass=Public):
+    """What `KroneckerGLS.fit` returns. ``params`` is β, and ``errors`` holds the covariance."""
+
+    _target = "mean"
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        return mean_uncertainty_of(self._of_errors)
+
+    @property
+    def errors(self) -> KroneckerResults:
+        """The errors' covariance at the joint maximum, with its own inference."""
+        problem = self._fit.problem
+        kind = KroneckerCorrelation if problem.estimated else KroneckerCovariance
+        return KroneckerResults(kind._on(problem), self._of_errors)
+
+    @property
+    def method(self) -> str:
+        """ "ml" or "reml"."""
+        return "reml" if self._fit.as_read.restricted else "ml"
+
+    @property
+    def df_resid(self) -> int:
+        """The number of cells that were seen, less the length of ``params``."""
+        panel = self._fit.as_read.panel
+        return panel.nobs * panel.size - panel.n_missing - len(panel.cell_names)
+
+    @property
+    def k_constant(self) -> int:
+        """1 if a regressor is named as the constant, and otherwise 0."""
+        return int(not {"const", "Intercept"}.isdisjoint(self.param_names))
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted mean: by row of the long table, for the cells that were used; or T x n."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Any:
+        """The data less ``fittedvalues``."""
+        self._fit.problem.require_data()
+        return _like_the_data(self._fit.as_read, np.array(self._fit.problem.panel.endog))
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """The mean of new cells: a long table with the formula's variables, or an array."""
+        exog = exog if transform or exog is None else finite(exog, "exog")
+        beta = self._uncertainty.values("mean")
+        return mean_by_cell(self._fit.as_read, beta, exog, EvalEnvironment.capture(1))
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula, or each regressor. The arguments are statsmodels'."""
+        return self._term_tests(skip_single, extra_constraints, combine_terms)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        yname: str | None = None,
+        max_rows: int | None = 40,
+    ) -> Any:
+        """The fit, the coefficients, the errors' structure and notes on what needs care."""
+        title = "Kronecker GLS Results" if title is None else title
+        yname = yname or self._fit.as_read.panel.response
+        return summarize_regression(
+            self._uncertainty, self._of_errors, title, yname, alpha, max_rows
+        )

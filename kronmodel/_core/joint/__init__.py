@@ -1,0 +1,1 @@
+"""The wider model: missing cells, t rows, patterns, common factors and a mean by cell."""

@@ -1,0 +1,64 @@
+"""The user's function from parameters to a correlation matrix."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..algebra.arrays import Array, symmetrized
+from .base import Pattern
+
+_STEP = 1e-4
+
+
+class Custom(Pattern):
+    """The search moves the parameters over the size of their first values."""
+
+    name = "custom"
+
+    def __init__(
+        self, size: int, function: Callable[[Array], Any], first: Array, names: list[str]
+    ) -> None:
+        super().__init__(size)
+        self._function, self._first, self._names = function, first, names
+        self._units = np.where(first == 0, 1.0, np.abs(first))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"function": self._function, "first": self._first, "names": self._names}
+
+    def labels(self, levels: list[str]) -> list[str]:
+        return self._names
+
+    @property
+    def ranges(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def start(self, correlation: Array) -> Array:
+        return self._first / self._units
+
+    def matrix(self, params: Array) -> Array:
+        """NaN outside the function's domain, from which the search then steps back."""
+        try:
+            with np.errstate(all="ignore"):
+                matrix = np.asarray(self._function(params * self._units), dtype=float)
+        except (ValueError, ArithmeticError):
+            return np.full((self.size, self.size), np.nan)
+        if np.abs(matrix.diagonal() - 1).max() > 1e-8:
+            raise ValueError(
+                f"The Custom pattern's diagonal is not 1 at {params * self._units}. Its function "
+                "must return a correlation matrix."
+            )
+        return symmetrized(matrix)
+
+    def jacobian(self, params: Array) -> Array:
+        """By differences of the fourth order."""
+
+        def gap(step: Array) -> Array:
+            return self.matrix(params + step) - self.matrix(params - step)
+
+        steps = _STEP * np.eye(len(params))
+        return np.array([8 * gap(step) - gap(2 * step) for step in steps]) / (12 * _STEP)
+
+    def reported(self, params: Array) -> tuple[Array, Array]:
+        return params * self._units, self._units
