@@ -162,7 +162,9 @@ class CellMeanUncertainty(MeanUncertainty):
 
     def _normal_reference(self) -> Reference:
         if self.stored:
-            return self._stored_reference()
+            stored = self._stored_reference()
+            stored.name = SatterthwaiteReference.name
+            return stored
         curvature, mixing = self.errors_of.curvature, self._mixing
         return SatterthwaiteReference(
             self.covariance, lambda rows: mean.satterthwaite(curvature, rows @ mixing)

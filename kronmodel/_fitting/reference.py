@@ -35,11 +35,8 @@ class Reference:
 
     def __init__(self, fixed: float = np.inf) -> None:
         self.fixed = fixed
-
-    @property
-    def name(self) -> str:
-        """The reference of single estimates."""
-        return "normal" if self.fixed == np.inf else f"t({self.fixed:.0f})"
+        #: The reference of single estimates.
+        self.name = "normal" if fixed == np.inf else f"t({fixed:.0f})"
 
     def degrees(self, target: Target, which: Array) -> Array:
         """The degrees of freedom of t for the entries `which`."""

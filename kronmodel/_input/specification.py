@@ -97,7 +97,9 @@ def _is_even(levels: pd.Index, places: Array) -> bool:
         return False
     dates = pd.to_datetime(levels.tolist())
     months = np.diff(dates.year * 12 + dates.month)
-    return bool((months[0] and not np.ptp(months)) or pd.infer_freq(dates))
+    days = np.array(dates.date, "datetime64[D]")
+    counts = months, np.busday_count(days[:-1], days[1:])
+    return any(steps[0] and not np.ptp(steps) for steps in counts)
 
 
 def _check_order(pattern: Pattern, levels: pd.Index, name: Any, is_given: bool) -> None:
