@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cho_solve
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._core.algebra.arrays import Array
 from ._core.algebra.factor import upper_root
+from ._core.algebra.triangular import solve_with
 from ._core.gaussian.degeneracy import weakest_direction
 from ._core.limits import require_memory
 from ._input.alignment import aligned, in_column_order, labels_at
@@ -58,7 +58,7 @@ def min_variance_weights(covariance: Any) -> Any:
             "The covariance is not positive definite, so no portfolio has the least variance. "
             + _why_singular(matrix, labels)
         )
-    weights = cho_solve((root, False), np.ones(len(matrix)))
+    weights = solve_with(root.T, np.ones(len(matrix)))
     weights /= weights.sum()
     if not isinstance(covariance, pd.DataFrame):
         return weights

@@ -1,35 +1,31 @@
-"""Time and peak memory on one BLAS thread, beside baselines from the same run.
+"""Time and peak memory, on one BLAS thread and on the default number, beside baselines.
 
-R's sepcor and robustmatrix are timed where they are installed.
+The R packages of `peers.R` are timed where they are installed. KRONMODEL_DATA names the folder
+with the stocks' returns.
 """
 
 from common import decaying, label, parser, write_table  # isort: skip
 
 import multiprocessing
+import os
 import resource
 import shutil
 import subprocess
 import tempfile
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
 
 import kronmodel as km
 
-SHAPES = [((21, 21), 504), ((2, 222), 504), ((32, 32), 2000)]
-R_SCRIPT = """
-a <- commandArgs(TRUE); size <- as.integer(a[3:5])
-if (!requireNamespace(a[1], quietly = TRUE)) quit()
-y <- matrix(readBin(a[2], "double", prod(size)), size[1] * size[2])
-cube <- array(y, size[c(2, 1, 3)])
-fit <- if (a[1] == "sepcor") function() sepcor::sepcor(y - rowMeans(y), n_rows = size[2])$ll else
-  function() { robustmatrix::mmle(cube); 0 }
-times <- replicate(5, { start <- Sys.time(); ll <<- fit(); as.numeric(Sys.time() - start, "secs") })
-cat(sprintf("%.6f", c(min(times), ll)))
-"""
+warnings.simplefilter("ignore")
 
 
 def panel(dims, nobs):
@@ -37,7 +33,7 @@ def panel(dims, nobs):
     return km.simulate(decaying(dims), nobs, variances=variances, seed=1)
 
 
-def seconds(work, budget=3.0):
+def seconds(work, budget=1.0):
     """The fastest of as many runs as fit the budget, and of two at least."""
     times = []
     while len(times) < 2 or sum(times) < budget:
@@ -55,127 +51,202 @@ def peak_mb(work):
     return peak / 1e6
 
 
+def in_fresh_process(function, *arguments, default_threads=False):
+    os.environ["KRONMODEL_DEFAULT_THREADS"] = "1" * default_threads
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def in_r(package, rows, dims):
     """Seconds and log-likelihood, or nothing if the package is absent."""
     if not shutil.which("Rscript"):
         return []
     with tempfile.TemporaryDirectory() as folder:
-        data, script = Path(folder, "rows"), Path(folder, "time.R")
-        rows.tofile(data)
-        script.write_text(R_SCRIPT)
-        command = ["Rscript", script, package, data, *map(str, (*dims, len(rows)))]
+        rows.tofile(data := Path(folder, "rows"))
+        script = Path(__file__).with_name("peers.R")
+        command = ["Rscript", script, *package.split(), data, *map(str, (*dims, len(rows)))]
         return [float(v) for v in subprocess.check_output(command, text=True).split()]
 
 
-def row(name, work, baseline, baseline_seconds, rows):
-    took, peak = seconds(work), peak_mb(work)
-    return {
-        "work": name,
-        "seconds": f"{took:.3g}",
-        "baseline": baseline,
-        "its seconds": f"{baseline_seconds:.3g}",
-        "ours / baseline": f"{took / baseline_seconds:.3g}",
-        "peak MB": f"{peak:.0f}",
-        "peak / data": f"{1e6 * peak / rows.nbytes:.1f}",
-    }
-
-
-def against_peer(model, package, dims, nobs):
+def holed(dims, nobs, share):
     rows = panel(dims, nobs)
-    peer, name = in_r(package, rows, dims), f"`{model.__name__}` {label(dims)}, T = {nobs}"
-    if not peer:
-        package, peer = "`np.cov`", [seconds(lambda: np.cov(rows.T))]
-    elif package == "sepcor":
-        package += f" (llf {peer[1] - model(rows, dims=dims).fit().llf:+.0e} from ours)"
-    return row(name, lambda: model(rows, dims=dims).fit(), package, peer[0], rows)
+    return np.where(np.random.default_rng(2).random(rows.shape) < share, np.nan, rows)
+
+
+def stocks():
+    returns = pd.read_csv(
+        Path(os.environ["KRONMODEL_DATA"]) / "sp500_2005_2015_returns.csv.gz", index_col=0
+    )
+    return returns[:504]
+
+
+def correlations(rows, dims, **options):
+    res = km.KroneckerCorrelation(rows, dims=dims, **options).fit()
+    return res.rho.params, res
+
+
+def with_errors(rows, dims, model=km.KroneckerCorrelation, **options):
+    res = model(rows, dims=dims, **options).fit()
+    return res.rho.bse, res
+
+
+def summary(rows, dims):
+    return km.KroneckerCorrelation(rows, dims=dims).fit().summary(), None
+
+
+def regression(rows, dims, patterns):
+    """The first half of the columns is the response, and the second a regressor."""
+    size = dims[0]
+    exog = np.dstack([np.ones((len(rows), size)), rows[:, size:]])
+    res = km.KroneckerGLS(rows[:, :size], exog, dims=(size,), patterns=patterns).fit(
+        cov_type="nonrobust"
+    )
+    return res.bse, res
+
+
+def cases():
+    """Each is a name, the work on (rows, dims), those two, and an R package or a function to beat.
+    """
+    ar1, fiml = {"patterns": [None, "ar1"]}, {"missing": "fiml"}
+    covariance = "`np.cov`", lambda rows, dims: np.cov(rows.T)
+    plain = "a plain fit", lambda rows, dims: correlations(np.nan_to_num(rows), dims)
+    for dims, nobs in [((21, 21), 504), ((2, 222), 504), ((32, 32), 2000)]:
+        yield "fit", correlations, panel(dims, nobs), dims, "sepcor"
+    yield "fit, stocks", correlations, stocks().to_numpy(), (2, 222), "sepcor"
+    yield "fit and summary", summary, panel((32, 32), 2000), (32, 32), covariance
+    yield "fit and summary", summary, panel((2, 222), 504), (2, 222), plain
+    yield "fit and all errors", with_errors, panel((2, 222), 504), (2, 222), plain
+    yield "fit", correlations, panel((2,) * 8, 300), (2,) * 8, covariance
+    md = lambda rows, dims: (km.KroneckerCorrelation(rows, dims=dims).fit("md"), None)  # noqa: E731
+    yield "minimum distance", md, panel((2, 222), 504), (2, 222), plain
+    yield (
+        "10% missing",
+        partial(correlations, **fiml),
+        holed((3, 8), 545, 0.1),
+        (3, 8),
+        "OpenMx free",
+    )
+    yield "5% missing", partial(correlations, **fiml), holed((21, 21), 504, 0.05), (21, 21), plain
+    yield "t rows", partial(correlations, dist="t"), panel((21, 21), 504), (21, 21), plain
+    yield (
+        "AR(1), with errors",
+        partial(with_errors, **ar1),
+        panel((4, 12), 500),
+        (4, 12),
+        "OpenMx ar1",
+    )
+    work = lambda rows, dims: correlations(rows, dims, variances=1.0, **ar1)  # noqa: E731
+    yield (
+        "AR(1) covariance",
+        work,
+        km.simulate(decaying((21, 21)), 504, seed=1),
+        (21, 21),
+        "MixMatrix",
+    )
+    rows = stocks().drop(columns=["FOX", "GOOG", "JCI"]).to_numpy()
+    yield "6 common factors, stocks", partial(correlations, common_factors=6), rows, (21, 21), plain
+    rows = np.hstack([panel((8,), 2000), np.random.default_rng(3).normal(size=(2000, 8))])
+    for name in ("free", "ar1"):
+        work = partial(regression, patterns=None if name == "free" else [name])
+        yield f"GLS, {name}, with errors", work, rows, (8, 2), f"nlme {name}"
+
+
+def all_seconds():
+    return [seconds(partial(work, rows, dims)) for _, work, rows, dims, _ in cases()]
 
 
 def speed():
-    table = [against_peer(km.KroneckerCorrelation, "sepcor", *shape) for shape in SHAPES]
-    table += [against_peer(km.KroneckerCovariance, "robustmatrix", *shape) for shape in SHAPES]
-
-    binary = panel((2,) * 8, 300)
-    covariance = "`np.cov`", seconds(lambda: np.cov(binary.T)), binary
-    table.append(row("ml 2^8, T = 300", lambda: km.KroneckerCorrelation(binary).fit(), *covariance))
-    candidates = km.select_factorization(binary).table["dims"].dropna()
-    singles = seconds(lambda: [km.KroneckerCorrelation(binary, dims=d).fit() for d in candidates])
-    name = "selection, n = 256, T = 300"
-    table.append(row(name, lambda: km.select_factorization(binary), "127 fits", singles, binary))
-
-    wide = panel((2, 222), 504)
-    floor = "`corrcoef` + `eigh`", seconds(lambda: np.linalg.eigh(np.corrcoef(wide.T))), wide
-
-    def fit(method):
-        return km.KroneckerCorrelation(wide, dims=(2, 222)).fit(method)
-
-    table.append(row("md 2x222, T = 504", lambda: fit("md"), *floor))
-    for method in ("md", "ml"):
-        name = f"{method} 2x222 and"
-        table.append(row(f"{name} all 24,755 `bse`", lambda m=method: fit(m).bse, *floor))
-        wald = row(f"{name} a Wald test", lambda m=method: fit(m).wald_test("log.f1[0,1]"), *floor)
-        table.append(wald)
+    table, threaded = [], in_fresh_process(all_seconds, default_threads=True)
+    for (name, work, rows, dims, baseline), took, default in zip(
+        cases(), in_fresh_process(all_seconds), threaded, strict=True
+    ):
+        if not isinstance(baseline, str):
+            other = seconds(partial(baseline[1], rows, dims))
+            against = f"{took / other:.3g} times {baseline[0]}"
+        elif found := in_r(baseline, rows, dims):
+            gap = found[1] - work(rows, dims)[1].llf
+            against = f"1/{found[0] / took:.0f} of {baseline.split()[0]}'s {found[0]:.3g} s (llf {gap:+.0e})"
+        else:
+            against = ""
+        grid = dims[:1] if "GLS" in name else dims
+        table.append(
+            {"work": name, "dims": label(grid), "T": len(rows), "seconds": f"{took:.3g}"}
+            | {"default threads, over that": f"{default / took:.2f}", "against": against}
+        )
     return table
 
 
-def everything(dims, nobs):
-    """Run in a fresh process, so that the peak is that of this work, data and imports included."""
-    rows = panel(dims, nobs)
-    marks = [time.perf_counter()]
-    res = km.KroneckerCorrelation(rows, dims=dims).fit()
-    marks.append(time.perf_counter())
-    for step in (lambda: res.bse, lambda: str(res.summary()), res.overid_test):
-        step()
-        marks.append(time.perf_counter())
-    res.solve(rows[0])
-    marks.append(time.perf_counter())
+def process_peak():
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, ru_maxrss also counts the parent's peak.
-        peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    steps = zip(["fit", "`bse`", "summary", "robust test", "`solve`"], np.diff(marks), strict=True)
-    return {
-        "dims": label(dims),
-        "T": nobs,
-        **{name: f"{took:.2f}" for name, took in steps},
-        "total seconds": f"{marks[-1] - marks[0]:.1f}",
-        "process peak GB": f"{peak / 1e9:.2f}",
-    }
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def large_model(name):
+    rng = np.random.default_rng(0)
+    if "sites" in name:
+        sites = rng.uniform(0, 50, (2000, 2))
+        rows = km.simulate([*decaying((3,)), np.exp(-cdist(sites, sites) / 2)], 50, seed=rng)
+        return km.KroneckerCorrelation(
+            rows, dims=(3, 2000), patterns=[None, km.patterns.Exponential(sites)]
+        )
+    if "GLS" in name:
+        exog = rng.standard_normal((62_500, 16, 20))
+        return km.KroneckerGLS(panel((2, 8), 62_500) + exog.sum(axis=2), exog, dims=(2, 8))
+    dims, nobs = ((2,) * 16, 100) if "^" in name else ((8, 8), 200_000)
+    return km.KroneckerCorrelation(panel(dims, nobs), dims=dims)
+
+
+def everything(name):
+    """Run in a fresh process, so that the peak is that of this work, data and imports included."""
+    model, marks = large_model(name), [time.perf_counter()]
+    res = model.fit()
+    marks.append(time.perf_counter())
+    str(res.summary())
+    marks.append(time.perf_counter())
+    peak = process_peak()
+    if "sites" not in name and "GLS" not in name:
+        res.overid_test()
+        marks.append(time.perf_counter())
+        peak = process_peak()
+    steps = zip(
+        ["fit", "summary", "robust test"], [*(f"{t:.2f}" for t in np.diff(marks)), ""], strict=False
+    )
+    return {"model": name, **dict(steps), "process peak GB": f"{peak / 1e9:.2f}"}
 
 
 def reach():
-    spawn = multiprocessing.get_context("spawn")
-    table = []
-    for shape in [((2,) * 16, 100), ((8, 8), 200_000)]:
-        with ProcessPoolExecutor(1, spawn) as pool:
-            table.append(pool.submit(everything, *shape).result())
-    return table
+    names = ["2^16, T = 100", "8x8, T = 200,000", "3 x 2000 sites, exponential, T = 50"]
+    return [
+        in_fresh_process(everything, name)
+        for name in [*names, "GLS, a million cells, 20 regressors"]
+    ]
 
 
 def growth():
-    table = []
-    for name, shapes in {
-        "more rows, n x n path": [((8, 8), nobs) for nobs in (2000, 20_000, 200_000)],
-        "more rows, row path": [((16, 16, 16), nobs) for nobs in (50, 500)],
-        "more columns, n x n path": [((d, d), 2000) for d in (8, 16, 32)],
-        "more columns, row path": [((2,) * v, 100) for v in (12, 14, 16)],
-    }.items():
-        before = None
+    def gls(rows, dims):
+        exog = np.dstack([np.ones_like(rows), np.roll(rows, 1, axis=0)])
+        return km.KroneckerGLS(rows, exog, dims=dims).fit().bse
+
+    table, wider = [], partial(with_errors, missing="fiml", dist="t", patterns=[None, "ar1"])
+    for name, work, make, shapes in [
+        ("more rows", with_errors, panel, [((8, 8), 2000), ((8, 8), 20_000)]),
+        ("more rows, n > T", with_errors, panel, [((16, 16, 16), 50), ((16, 16, 16), 500)]),
+        ("more columns", with_errors, panel, [((2,) * 12, 100), ((2,) * 14, 100)]),
+        ("holes, t and AR(1)", wider, partial(holed, share=0.1), [((3, 8), 545), ((3, 8), 5450)]),
+        ("GLS", gls, panel, [((2, 8), 2000), ((2, 8), 20_000)]),
+    ]:
+        found = []
         for dims, nobs in shapes:
-            rows = panel(dims, nobs)
-
-            def work(rows=rows, dims=dims):
-                model = km.KroneckerCorrelation(rows, dims=dims)
-                return model.fit(cov_kwds={"information": "expected"}).bse
-
-            now = np.array([rows.size, seconds(work, 1.0), peak_mb(work)])
-            ratios = [""] * 3 if before is None else [f"{r:.1f}" for r in now / before]
-            table.append(
-                {"series": name if before is None else "", "dims": label(dims), "T": nobs}
-                | {"seconds": f"{now[1]:.3g}", "peak MB": f"{now[2]:.0f}"}
-                | dict(zip(["data grew", "time grew", "memory grew"], ratios, strict=True))
-            )
-            before = now
+            run = partial(work, rows := make(dims, nobs), dims)
+            found.append([rows.size, seconds(run), peak_mb(run)])
+        ratios = (f"{ratio:.1f}" for ratio in np.divide(*found[::-1]))
+        table.append(
+            {"series": name, "from": f"{label(shapes[0][0])}, T = {shapes[0][1]}"}
+            | {"seconds": f"{found[0][1]:.3g}", "peak MB": f"{found[0][2]:.0f}"}
+            | dict(zip(["data grew", "time grew", "memory grew"], ratios, strict=True))
+        )
     return table
 
 

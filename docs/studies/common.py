@@ -4,6 +4,8 @@ import os
 
 for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ[_name] = "1"
+    if os.environ.get("KRONMODEL_DEFAULT_THREADS"):
+        del os.environ[_name]
 
 import argparse  # noqa: E402
 import re  # noqa: E402
@@ -59,7 +61,7 @@ def write_table(args, name, rows):
     found = [page for page, old in pages.items() for _ in place.findall(old)]
     if len(found) != 1:
         raise SystemExit(f"The manual needs one <!-- table: {name} -->, and has {len(found)}.")
-    found[0].write_text(place.sub(lambda _: f"\n{text}\n", pages[found[0]]), encoding="utf-8")
+    found[0].write_text(place.sub(lambda _: f"\n{text}\n", pages[found[0]], 1), encoding="utf-8")
 
 
 def label(dims):

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from .._core.algebra.arrays import Array, Dims, row_dots
 from .._core.algebra.tangent import Tangent
-from .._core.estimation.estimators import Estimate, Options, estimate
+from .._core.estimation.estimators import Estimate, Maximised, Options, estimate
 from .._core.estimation.jackknife import first_half, half_panel
 from .._core.gaussian.degeneracy import weakest_direction
 from .._core.gaussian.diagnostics import kurtosis_excess
@@ -170,9 +170,15 @@ class Fit:
     def tangent(self) -> Tangent:
         return Tangent(self.problem.layout, self.theta)
 
+    @cached_property
+    def _parts(self) -> tuple[list[Array], Array]:
+        if self.corrected is None and isinstance(self.estimate, Maximised):
+            return self.estimate.parts(self.problem.layout)
+        return self.tangent.correlations, self.tangent.diagonal
+
     @property
     def correlations(self) -> list[Array]:
-        return self.tangent.correlations
+        return self._parts[0]
 
     @cached_property
     def rho(self) -> Array:
@@ -204,7 +210,7 @@ class Fit:
 
     @cached_property
     def matrix(self) -> KroneckerMatrix:
-        return KroneckerMatrix.at(self.tangent, self.scale)
+        return KroneckerMatrix.of(*self._parts, self.scale)
 
     @cached_property
     def llf(self) -> float:

@@ -145,3 +145,12 @@ def test_nested_fits_warn_of_heavy_tails():
     rows = km.simulate((2, 2, 2), 1000, df=5, seed=0)
     with pytest.warns(ValueWarning, match="heavier tails"):
         Model(rows, dims=(4, 2)).fit().compare_lr_test(Model(rows).fit())
+
+
+def test_a_sample_of_very_many_rows_gives_the_same_test(monkeypatch):
+    res = km.KroneckerCorrelation(km.simulate((2, 3), 20_000, df=5, seed=0)).fit()
+    exact = res.overid_test()
+    monkeypatch.setattr("kronmodel._core.specification.kernel._MOST_ROWS", 4000)
+    monkeypatch.setattr("kronmodel._core.specification.kernel._MOST_PRODUCTS", 0)
+    sampled = res.overid_test()
+    assert sampled.statistic != exact.statistic and abs(sampled.pvalue - exact.pvalue) < 0.005

@@ -159,3 +159,19 @@ def test_gaussian_error_of_a_correlation_has_a_closed_form():
     res = km.KroneckerCorrelation(kronecker((2, 9), 90), dims=(2, 9)).fit(cov_type="nonrobust")
     copies = np.repeat([9, 2], [1, 36])
     assert_allclose(res.rho.bse, (1 - res.rho.params**2) / np.sqrt(90 * copies))
+
+
+@pytest.mark.parametrize("name", ["ml", "qmle", "qmle-rho"])
+@pytest.mark.parametrize("known", [False, True])
+def test_few_errors_of_many_parameters_equal_the_whole(name, known):
+    rows, groups = misspecified(72, 90), np.arange(90) // 2
+    model = km.KroneckerCorrelation(rows, dims=(2, 36), variances=1.0 if known else None)
+    few, whole = (
+        model.fit(**ESTIMATORS[name], cov_type="cluster", cov_kwds={"groups": groups}) for _ in "12"
+    )
+    for ours, expected in [(few, whole), (few.rho, whole.rho)]:
+        which = [0, 3, 50, 400]
+        assert_allclose(
+            np.diag(ours.cov_params(column=which)), expected.bse[which] ** 2, atol=1e-14
+        )
+    assert not few._uncertainty.covariance.values.size

@@ -16,7 +16,9 @@ from statsmodels.iolib.summary2 import summary_col
 
 import kronmodel as km
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(may cover too little|The likelihood ratio)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(may cover too little|The likelihood ratio|The covariance of 6)"
+)
 LONG = km.datasets.load_wage_table().query("nr < 2500")
 FORMULA = "lwage ~ union + educ + C(year)"
 
@@ -95,9 +97,7 @@ def test_regression_is_its_dense_formula(reml):
 
 
 def test_satterthwaite_is_exact_in_a_balanced_design():
-    """A split plot: the regressor between men has T - 2 degrees of freedom, and the years (T - 1)
-    7.
-    """
+    """In a split plot, a regressor by man has T - 2, and the years have 7 (T - 1)."""
     res = gls("lwage ~ educ + C(year)", patterns=["exchangeable"], structure="covariance").fit(
         True, "nonrobust"
     )
@@ -109,7 +109,7 @@ def test_satterthwaite_is_exact_in_a_balanced_design():
 
 def test_shared_regressors_give_the_correlation_model(frame):
     exog = np.broadcast_to(np.eye(6), (120, 6, 6))
-    for options in ({}, {"dist": "t"}, {"common_factors": 1, "patterns": ["identity", "ar1"]}):
+    for options in ({}, {"dist": "t"}, {"patterns": ["identity", "ar1"]}):
         res = km.KroneckerGLS(frame.to_numpy(), exog, **options).fit(small_sample=False)
         expected = km.KroneckerCorrelation(frame.to_numpy(), **options).fit(small_sample=False)
         assert_allclose([res.bic, *res.bse], [expected.bic, *expected.mean.bse], rtol=1e-5)

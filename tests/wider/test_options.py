@@ -244,6 +244,7 @@ def test_likelihood_ratio_knows_which_patterns_nest():
     assert Model(WAGES, dist="t").fit().compare_lr_test(Model(WAGES, dist="t", nu=3).fit())[2] == 1
 
 
+@pytest.mark.filterwarnings("ignore:The rows have heavy tails")
 def test_compare_ranks_any_fits_of_the_same_data():
     fits = {
         "free": Model(WAGES.iloc[::-1, ::-1]).fit(),

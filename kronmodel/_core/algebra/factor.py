@@ -3,10 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .arrays import Array
 from .spectrum import Spectrum
+from .triangular import lower_inverse, lower_root
 
 
 class Singular(ValueError):
@@ -26,8 +26,10 @@ class SingularFactor(Singular):
 
 def upper_root(matrix: Array, tol: float) -> Array | None:
     """The Cholesky factor, or None if earlier columns explain all but `tol` of one's variance."""
-    root, failed = lapack.dpotrf(matrix)
-    return None if failed or (root.diagonal() ** 2 < tol * matrix.diagonal()).any() else root
+    root = lower_root(matrix)
+    return (
+        None if root is None or (root.diagonal() ** 2 < tol * matrix.diagonal()).any() else root.T
+    )
 
 
 class Factor:
@@ -37,8 +39,7 @@ class Factor:
     @cached_property
     def root(self) -> Array:
         """The lower Cholesky factor."""
-        root, failed = lapack.dpotrf(self.matrix.T, lower=True)  # LAPACK's order: a plain copy.
-        if failed or not root[-1, -1] < np.inf:
+        if (root := lower_root(self.matrix)) is None:
             raise SingularFactor(
                 "A factor is singular to working precision at these parameters.",
                 "If they come from a fit, drop collinear columns or use method='ml'.",
@@ -47,7 +48,7 @@ class Factor:
 
     @cached_property
     def whitener(self) -> Array:
-        return lapack.dtrtri(self.root, lower=True)[0]
+        return lower_inverse(self.root)
 
     @cached_property
     def precision(self) -> Array:

@@ -17,6 +17,9 @@ from .md_influence import DistanceInfluence
 from .ml_influence import ExpectedInfluence, ObservedInfluence
 from .sandwich import Sandwich, add_mean_shifts, centred_influence, gaussian_influence
 
+#: With more parameters, the influence on all of them waits until many are asked for.
+_FEW_PARAMETERS = 600
+
 
 def parameter_covariance(
     sample: Sample,
@@ -51,10 +54,26 @@ def parameter_covariance(
     if small_sample:
         inflation = regressor_inflation(sample.design.basis, dependence)
         dependence = replace(dependence, correction=dependence.correction * inflation)
-    values = centred_influence(influence, sample.rows, tangent.layout.n_theta)
-    if small_sample and dependence.groups is not None and sample.design.spans_constant:
-        add_mean_shifts(values, influence, sample.rows, dependence.groups)
-    return Sandwich(ThetaChart(tangent), values, dependence, small_sample)
+    rows, groups, chart = sample.rows, dependence.groups, ThetaChart(tangent)
+    shifted = groups if small_sample and sample.design.spans_constant else None
+
+    def values_of(function: Callable[[Array], Array], count: int) -> Array:
+        values = centred_influence(function, rows, count)
+        if shifted is not None:
+            add_mean_shifts(values, function, rows, shifted)
+        return values
+
+    if not isinstance(influence, ObservedInfluence) or chart.width < _FEW_PARAMETERS:
+        return Sandwich(chart, values_of(influence, chart.width), dependence, small_sample)
+    along = influence.along
+    return Sandwich.implicit(
+        chart,
+        lambda gradients: values_of(lambda own: along(own, gradients), len(gradients)),
+        len(rows),
+        dependence,
+        small_sample,
+        lambda: values_of(influence, chart.width),
+    )
 
 
 def _under_normality(

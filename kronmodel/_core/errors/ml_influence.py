@@ -9,6 +9,7 @@ those of `Tangent`. With estimated variances, z² / 2 is the response of the sam
 deviations.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 
@@ -18,7 +19,9 @@ from scipy import linalg
 from ..algebra import kron
 from ..algebra.arrays import Array, in_blocks, in_cache, symmetrized
 from ..algebra.layout import Layout, consecutive
+from ..algebra.rank_ones import RankOnes
 from ..algebra.tangent import Tangent
+from ..algebra.triangular import lower_inverse, lower_root
 from ..gaussian.derivatives import between_factors
 from ..gaussian.sample import Sample
 from ..limits import require_memory
@@ -153,17 +156,40 @@ class ObservedInfluence:
         modes = [j for j in range(len(layout.dims)) if unit_diagonal or j != largest]
         rows = self._factor_rows(tangent.whiten(root), modes)
         hessian, self._cross = rows[:, self._kept], rows[:, self._eliminated]
+        shared = self._cross @ self._cross.T
+        self._pairs: RankOnes | None = None
         if sample.estimated:
-            mixed, own = self._variance_rows(root)
-            self._cross = np.vstack([self._cross, mixed[:, self._eliminated]])
-            hessian = np.block([[hessian, mixed[:, self._kept].T], [mixed[:, self._kept], own]])
-        self._schur = hessian - self._cross @ self._cross.T / self._curvature
+            pairs, own = self._variance_rows(sample)
+            mixed = np.hstack([np.zeros((layout.size, 0)), *(pairs[j].packed() for j in modes)])
+            hessian = np.block([[hessian, mixed.T], [mixed, own]])
+            side, corner = np.zeros((len(shared), layout.size)), np.zeros_like(own)
+            if not unit_diagonal:
+                self._pairs = pairs[largest]
+                side, corner = self._pairs.dots(self._cross), self._pairs.gram()
+            shared = np.block([[shared, side], [side.T, corner]])
+        self._schur = hessian - shared / self._curvature
 
         constraints = _constraints(tangent, unit_diagonal, largest)[:, self._kept]
         if free_variances:
             main_effects = layout.levels[:, layout.free_levels].toarray().T
             constraints = linalg.block_diag(constraints, main_effects)
-        self._inverse = _constrained_inverse(self._schur, constraints)
+        self._unknowns = constraints.shape[1]
+        self._solve = _constrained_solver(self._schur, constraints)
+
+    def _across(self, eliminated: Array) -> Array:
+        """Rows of the eliminated factor's coordinates, times its Hessian with all the rest."""
+        parts = [eliminated @ self._cross.T]
+        if self._estimated:
+            size = len(self._rescale)
+            parts.append(
+                self._pairs.dots(eliminated) if self._pairs else np.zeros((len(eliminated), size))
+            )
+        return np.hstack(parts)
+
+    def _back(self, rest: Array) -> Array:
+        """The adjoint of `_across`."""
+        own = rest[:, : len(self._cross)] @ self._cross
+        return own + self._pairs.sums(rest[:, len(self._cross) :]) if self._pairs else own
 
     def _factor_rows(self, white: Array, modes: list[int]) -> Array:
         """Minus the Hessian: the rows of the given factors, in all factors' columns."""
@@ -186,60 +212,98 @@ class ObservedInfluence:
             rows[place, layout.packed_slices[mode]] = triangle.pack(bent) * norms
         return rows
 
-    def _variance_rows(self, root: Array) -> tuple[Array, Array]:
-        """Minus the Hessian: the log standard deviations with the factors and with themselves."""
-        tangent = self._tangent
-        moments = root.T @ root
-        units = tangent.whiten(np.eye(len(moments)))
-        whitened = tangent.whiten(moments)
-        mixed = in_cache(
-            lambda block: tangent.grams(units[block], whitened[block]),
-            np.arange(len(moments)),
-            len(moments) + tangent.layout.n_packed,
-        )
-        own = tangent.whiten_adjoint(units) * moments
-        return mixed, own + np.diag(own.sum(axis=1))
+    def _variance_rows(self, sample: Sample) -> tuple[list[RankOnes], Array]:
+        """Minus the Hessian: the log standard deviations with each factor, and with themselves.
 
-    def _influence(self, rows: Array) -> Array:
-        tangent, kept = self._tangent, len(self._kept)
-        scaled = rows * self._rescale
+        With P = Θ⁻¹, the block of cell i with factor j is the symmetric part of l r', where l is
+        the column of L_j⁻¹ at its level, and r = L_j' times the entries of row i of A P that
+        share its other levels.
+        """
+        tangent, layout = self._tangent, self._tangent.layout
+        moments = sample.moments.matrix * np.outer(self._rescale, self._rescale)
+        precisions = [spectrum.power(-1) for spectrum in tangent.spectra]
+        solved, pairs = kron.apply(precisions, moments), []
+        for mode, (spectrum, triangle) in enumerate(
+            zip(tangent.spectra, layout.triangles, strict=True)
+        ):
+            rights = kron.mode_blocks(solved, layout.dims, mode) @ spectrum.root
+            lefts = np.broadcast_to(spectrum.whitener.T, rights.shape)
+            both = (own.swapaxes(1, 2).reshape(layout.size, -1) for own in (lefts, rights))
+            pairs.append(RankOnes(triangle, *both))
+        own = kron.kron(precisions) * moments
+        return pairs, own + np.diag(own.sum(axis=1))
+
+    def _scores(self, rows: Array) -> tuple[Array, Array]:
+        """Each row's score in the coordinates, and in the log standard deviations."""
+        tangent, scaled = self._tangent, rows * self._rescale
         white = tangent.whiten(scaled)
         score = in_cache(lambda block: tangent.grams(block) / 2, white, tangent.layout.n_packed)
+        return score, scaled * tangent.whiten_adjoint(white) if self._estimated else rows[:, :0]
+
+    def _influence(self, rows: Array) -> Array:
+        kept, unknowns = len(self._kept), self._unknowns
+        score, by_sd = self._scores(rows)
         direct = score[:, self._eliminated]
         direct /= self._curvature
-        reduced, solution = score[:, self._kept], np.zeros((len(rows), len(self._schur)))
+        reduced = np.hstack([score[:, self._kept], by_sd]) - self._across(direct)
+        solution = np.zeros_like(reduced)
         if self._estimated:
-            reduced = np.hstack([reduced, scaled * tangent.whiten_adjoint(white)])
             solution[:, kept:] = rows**2 / 2
-        unknowns = len(self._inverse)
-        reduced = reduced[:, :unknowns] - direct @ self._cross[:unknowns].T
-        solution[:, :unknowns] += (reduced - solution @ self._schur[:, :unknowns]) @ self._inverse
+            reduced -= solution[:, kept:] @ self._schur[kept:]
+        solution[:, :unknowns] += self._solve(reduced[:, :unknowns])
 
         # The score is turned into the change in place, as it is the largest array here.
         score[:, self._kept] = solution[:, :kept]
-        direct -= (solution / self._curvature) @ self._cross
-        return tangent.to_theta(score)
+        direct -= self._back(solution / self._curvature)
+        return self._tangent.to_theta(score)
 
     def __call__(self, rows: Array) -> Array:
         layout = self._tangent.layout
         return in_blocks(self._influence, rows, layout.size + layout.n_packed)
 
+    def along(self, rows: Array, gradients: Array) -> Array:
+        """ψ times the q x s `gradients`, through the adjoint of each step: cheap for a small q."""
+        tangent, layout, kept, unknowns = (
+            self._tangent,
+            self._tangent.layout,
+            len(self._kept),
+            self._unknowns,
+        )
+        weights = in_cache(tangent.to_theta_adjoint, gradients, layout.n_packed)
+        direct = weights[:, self._eliminated]
+        direct /= self._curvature
+        wanted = -self._across(direct)
+        wanted[:, :kept] += weights[:, self._kept]
+        solved = np.zeros_like(wanted)
+        solved[:, :unknowns] = self._solve(wanted[:, :unknowns])
+        weights[:, self._kept] = solved[:, :kept]
+        direct -= self._back(solved / self._curvature)
+        by_square = (wanted[:, kept:] - solved @ self._schur[:, kept:]) / 2
 
-def _constrained_inverse(hessian: Array, constraints: Array) -> Array:
-    """N (N'HN)⁻¹ N', for the leading block H that `constraints` covers and their null space N."""
+        def values(block: Array) -> Array:
+            score, by_sd = self._scores(block)
+            found = score @ weights.T + by_sd @ solved[:, kept:].T
+            return found + block**2 @ by_square.T if self._estimated else found
+
+        return in_blocks(values, rows, 8 * (layout.size + layout.n_packed))
+
+
+def _constrained_solver(hessian: Array, constraints: Array) -> Callable[[Array], Array]:
+    """Times N (N'HN)⁻¹ N', for the null space N of `constraints` and the block H they cover."""
     order = constraints.shape[1]
     if order == 0:
-        return np.zeros((0, 0))
+        return lambda rows: rows
     fixed = np.linalg.qr(constraints.T)[0]
-
-    def project(matrix: Array) -> Array:
-        matrix = matrix - fixed @ (fixed.T @ matrix)
-        return matrix - (matrix @ fixed) @ fixed.T
-
-    root, failed = linalg.lapack.dpotrf(project(hessian[:order, :order]) + fixed @ fixed.T)
-    if failed or root.diagonal().min() < _FLAT_PIVOT:
+    along = hessian[:order, :order] @ fixed
+    along -= fixed @ (fixed.T @ along + np.eye(fixed.shape[1])) / 2
+    root = lower_root(
+        hessian[:order, :order] - np.hstack([fixed, along]) @ np.hstack([along, fixed]).T
+    )
+    if root is None or root.diagonal().min() < _FLAT_PIVOT:
         raise ValueError(
             "The observed Hessian is not negative definite, so the fit is no strict maximum. Let "
             "it converge, use more rows, or pass cov_kwds={'information': 'expected'}."
         )
-    return project(linalg.cho_solve((root, False), np.eye(order)))
+    whitener = lower_inverse(root)
+    whitener -= whitener @ fixed @ fixed.T
+    return lambda rows: rows @ whitener.T @ whitener

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft, signal
@@ -38,11 +39,16 @@ class Sandwich(ParamCovariance):
 
     @staticmethod
     def implicit(
-        chart: Chart, along: RowMap, nobs: int, dependence: Dependence, levered: bool
+        chart: Chart,
+        along: RowMap,
+        nobs: int,
+        dependence: Dependence,
+        levered: bool,
+        whole: Callable[[], Array] | None = None,
     ) -> "Sandwich":
-        """One whose influence values are known only `along` given gradients."""
+        """One whose influence values come `along` given gradients, or for many from the `whole`."""
         sandwich = _Implicit(chart, np.empty((nobs, 0)), dependence, levered)
-        sandwich.of_gradients = along
+        sandwich.of_gradients, sandwich.whole = along, whole
         return sandwich
 
     def along(self, gradients: Array) -> Array:
@@ -105,22 +111,36 @@ class Sandwich(ParamCovariance):
 
 
 class _Implicit(Sandwich):
-    of_gradients: RowMap
-    _last: tuple[Array, Array] | None = None
+    """The last entries' values are kept, as degrees of freedom are asked for after a variance."""
 
-    def along(self, gradients: Array) -> Array:
-        """The last answer is kept, as degrees of freedom are asked for right after a variance."""
-        if self._last is None or not np.array_equal(self._last[0], gradients):
-            self._last = gradients, self.of_gradients(gradients)
+    of_gradients: RowMap
+    whole: Callable[[], Array] | None
+    _last: tuple[Any, Array] | None = None
+
+    def _is_formed(self, count: int) -> bool:
+        if self.whole and not self.values.size and count > min(self.nobs / 3, self.chart.width / 6):
+            self.values = self.whole()
+        return bool(self.values.size)
+
+    def _kept(self, key: Any, gradients: Callable[[], Array]) -> Array:
+        if self._last is None or self._last[0] != key:
+            self._last = key, self.of_gradients(gradients())
         return self._last[1]
 
+    def along(self, gradients: Array) -> Array:
+        if self._is_formed(len(gradients)):
+            return super().along(gradients)
+        return self._kept(gradients.tobytes(), lambda: gradients)
+
     def by_entry(self, reduce: Callable[[Array], Array], target: Target, which: Array) -> Array:
-        chart = self.chart
-        return in_blocks(
-            lambda some: reduce(self.along(chart.gradients(target, some))),
-            which,
-            chart.room + 4 * self.nobs,
-        )
+        if self._is_formed(len(which)):
+            return super().by_entry(reduce, target, which)
+
+        def reduced(some: Array) -> Array:
+            key = target, some.tobytes()
+            return reduce(self._kept(key, lambda: self.chart.gradients(target, some)))
+
+        return in_blocks(reduced, which, self.chart.room // 4 + self.nobs)
 
 
 def centred_influence(influence: Callable[[Array], Array], rows: Array, n_theta: int) -> Array:

@@ -1,11 +1,14 @@
 """The four estimators of θ."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import gcd, prod
 
 import numpy as np
 
-from ..algebra.arrays import Array, Dims, to_correlation
+from ..algebra.arrays import Array, Dims, symmetrized, to_correlation
+from ..algebra.factor import Factor
+from ..algebra.kron import kron_vector
 from ..algebra.layout import Layout
 from ..algebra.spectrum import fill_diagonal
 from ..algebra.tangent import Tangent
@@ -13,7 +16,7 @@ from ..gaussian.derivatives import coordinate_score
 from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import Sample
 from ..limits import require_memory
-from .maximize import Convergence, maximize, no_maximum
+from .maximize import Convergence, Sweep, maximize, no_maximum
 from .projection import FullProjection, require_full_weighting
 from .weights import gaussian_weight, projection_for
 
@@ -64,10 +67,32 @@ class Estimate:
         """D, from the first-step variances of the real variables."""
         return variances * np.exp(2 * self.eta[: len(variances)])
 
+    def parts(self, layout: Layout) -> tuple[list[Array], Array]:
+        """The factors as correlation matrices, and the diagonal of exp Ω(θ)."""
+        tangent = Tangent(layout, self.theta)
+        return tangent.correlations, tangent.diagonal
+
     def matrix(self, sample: Sample, layout: Layout) -> KroneckerMatrix:
         """The fitted covariance of the sample's real variables."""
-        scale = self.scale(sample.variances[: sample.real.size])
-        return KroneckerMatrix.at(Tangent(layout, self.theta), scale)
+        return KroneckerMatrix.of(
+            *self.parts(layout), self.scale(sample.variances[: sample.real.size])
+        )
+
+
+class Maximised(Estimate):
+    """One that holds its factors, and takes their logarithms only when θ is asked for."""
+
+    def __init__(self, layout: Layout, best: Sweep, convergence: Convergence) -> None:
+        vars(self).update(eta=best.eta, convergence=convergence)
+        self._layout, self.factors = layout, [factor.matrix for factor in best.factors]
+
+    @cached_property
+    def theta(self) -> Array:
+        return self._layout.theta([Factor(own).spectrum().log for own in self.factors])
+
+    def parts(self, layout: Layout) -> tuple[list[Array], Array]:
+        diagonal = kron_vector([own.diagonal() for own in self.factors])
+        return [to_correlation(symmetrized(own)) for own in self.factors], diagonal
 
 
 def require_enough_rows(sample: Sample, dims: Dims) -> None:
@@ -92,7 +117,7 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
         "Use smaller factors",
     )
 
-    def search(factors: list[Array], unit_diagonal: bool) -> tuple[Estimate, float, list[Array]]:
+    def search(factors: list[Array], unit_diagonal: bool) -> Maximised:
         best, convergence = maximize(
             sample.moments,
             layout,
@@ -102,18 +127,20 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
             maxiter=options.maxiter,
             tol=options.tol,
         )
-        theta = layout.theta([factor.spectrum().log for factor in best.factors])
-        return Estimate(theta, best.eta, convergence), best.loss, [f.matrix for f in best.factors]
+        for factor in best.factors:
+            if np.ptp(np.log(factor.matrix.diagonal())) > _WORST_START:
+                factor.spectrum()  # It refuses a factor that has no accurate logarithm.
+        return Maximised(layout, best, convergence)
 
     if start is not None:
         spectra = Tangent(layout, start).spectra
         if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > _WORST_START:
             raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
-        return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)[0]
-    estimate, _, factors = search([np.eye(size) for size in layout.dims], False)
+        return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)
+    estimate = search([np.eye(size) for size in layout.dims], False)
     if not options.unit_diagonal:
         return estimate
-    return search([to_correlation(factor) for factor in factors], True)[0]
+    return search([to_correlation(factor) for factor in estimate.factors], True)
 
 
 def _minimum_distance(sample: Sample, layout: Layout, options: Options) -> Array:

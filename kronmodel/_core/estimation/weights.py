@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from ..algebra.arrays import Array, diagonals, in_blocks, symmetrized
 from ..algebra.factor import upper_root
 from ..algebra.layout import Layout, Triangle
 from ..algebra.spectrum import Spectrum
+from ..algebra.triangular import lower_inverse
 from ..gaussian.sample import Sample
 from ..limits import require_memory
 from .projection import (
@@ -74,7 +74,7 @@ def _sample_weight(sample: Sample) -> Weigh:
     size = sample.moments.size
     order = moment_count(size, sample.estimated)
     require_memory(
-        order * (2 * order + sample.nobs),
+        order * (3 * order + sample.nobs),
         f"The covariance of {order} sample moments",
         "Use moments='gaussian' or the robust test",
     )
@@ -95,9 +95,11 @@ def _sample_weight(sample: Sample) -> Weigh:
             "this). Use moments='gaussian'."
         )
 
+    whitener = lower_inverse(root.T)
+
     def weigh(rows: Array) -> Array:
         out = np.zeros_like(rows)
-        out[:, kept] = linalg.cho_solve((root, False), rows[:, kept].T).T
+        out[:, kept] = rows[:, kept] @ whitener.T @ whitener
         return out
 
     return weigh

@@ -1,10 +1,10 @@
 """Columns, levels and rows that add nothing to the others."""
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from ..algebra import kron
 from ..algebra.arrays import Array, Dims, column_dots, to_correlation
+from ..algebra.triangular import lower_inverse, lower_root
 from .moments import MatrixMoments
 from .sample import Sample
 
@@ -12,6 +12,7 @@ from .sample import Sample
 COLLINEAR = 1e-7
 #: With fewer rows than this beyond n, columns can come close to that by chance.
 _SPARE_ROWS = 5
+_RIDGE = 1e-12
 
 
 def _involved(weights: Array, variance: float = 0.0) -> Array:
@@ -60,12 +61,13 @@ def collinear_columns(sample: Sample) -> tuple[Array, float]:
             return np.arange(0), 1.0
         return _copies(sample.rows[:, :size]), 0.0
     matrix = sample.correlation()
-    root, failed = lapack.dpotrf(matrix)
-    shares = np.append(root.diagonal()[: failed - 1] ** 2, 0.0) if failed else root.diagonal() ** 2
-    for last in np.flatnonzero(shares < COLLINEAR)[:1]:
-        lead = root[:last, :last]
-        weights = solve_triangular(lead, solve_triangular(lead, matrix[:last, last], trans="T"))
-        return np.append(_involved(weights), last), float(shares[last])
+    # The ridge lets the factorisation pass an exact combination.
+    matrix.flat[:: size + 1] += _RIDGE
+    if (root := lower_root(matrix)) is None:
+        return weakest_direction(matrix, COLLINEAR), 0.0
+    for last in np.flatnonzero(root.diagonal() ** 2 < COLLINEAR)[:1]:
+        weights = root[last, :last] @ lower_inverse(root[:last, :last])
+        return np.append(_involved(weights), last), float(root[last, last] ** 2)
     return np.arange(0), 1.0
 
 

@@ -31,7 +31,11 @@ class KroneckerMatrix:
     @classmethod
     def at(cls, tangent: Tangent, scale: Array) -> "KroneckerMatrix":
         """D^(1/2) exp(Ω(θ)) D^(1/2), for the variables that `scale` covers."""
-        return cls(tangent.correlations, np.sqrt(scale * tangent.diagonal[: len(scale)]))
+        return cls.of(tangent.correlations, tangent.diagonal, scale)
+
+    @classmethod
+    def of(cls, correlations: Sequence[Array], diagonal: Array, scale: Array) -> "KroneckerMatrix":
+        return cls(correlations, np.sqrt(scale * diagonal[: len(scale)]))
 
     def scaled(self, by: Array | float) -> "KroneckerMatrix":
         """The matrix of the variables times `by`."""

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from ..algebra import kron
 from ..algebra.arrays import EPS, Array, column_dots, in_blocks, unit_rows
-from ..algebra.factor import Factor, Singular
+from ..algebra.factor import Factor, Singular, upper_root
 from ..algebra.spectrum import Spectrum
 from ..limits import fits_in_memory, require_memory
 
@@ -114,6 +114,8 @@ class MatrixMoments(Moments):
 
     @cached_property
     def root(self) -> Array:
+        if (triangle := upper_root(self._matrix, 1e-8)) is not None:
+            return triangle
         sd = np.sqrt(self.diagonal)
         values, vectors = np.linalg.eigh(self._matrix / np.outer(sd, sd))
         return (vectors * np.sqrt(np.maximum(values, 0))).T * sd

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..algebra import kron
 from ..algebra.arrays import TINY, Array, column_dots, to_correlation
@@ -35,8 +34,13 @@ def leading_directions(rows: Array, count: int) -> tuple[Array, Array]:
     narrow = rows.T if wide else rows
     order = narrow.shape[1]
     if order > max(100, 8 * count):
-        gram = LinearOperator((order, order), lambda vector: narrow @ vector @ narrow, dtype=float)
-        values, vectors = eigsh(gram, count, v0=np.cos(np.arange(order) ** 2), tol=1e-6)
+        # Subspace iteration: a start needs few digits.
+        basis = np.cos(np.outer(np.arange(1, order + 1) ** 2, np.arange(1, count + 9) ** 0.5))
+        for _ in range(6):
+            basis = np.linalg.qr(narrow.T @ (narrow @ basis))[0]
+        along = narrow @ basis
+        values, vectors = np.linalg.eigh(along.T @ along)
+        vectors = basis @ vectors
     else:
         values, vectors = np.linalg.eigh(narrow.T @ narrow)
     values, vectors = values[::-1][:count], vectors.T[::-1][:count]

@@ -44,11 +44,11 @@ class JointResiduals(MomentResiduals):
         self.n_along = self._parts.shape[1]
         self.n_features = self.size * (self.size + 1) // 2 + self.n_along
 
-    def white(self, which: slice) -> Array:
+    def white(self, which: slice | Array) -> Array:
         return self._matrix.whiten(self._rows[which])
 
-    def solved(self, which: slice) -> Array:
+    def solved(self, which: slice | Array) -> Array:
         return self._matrix.solve(self._rows[which])
 
-    def _along(self, white: Array, which: slice) -> Array:
+    def _along(self, white: Array, which: slice | Array) -> Array:
         return self._parts[which]

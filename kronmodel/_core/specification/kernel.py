@@ -16,6 +16,9 @@ from ..estimation.estimators import Estimate
 from ..estimation.maximize import VarianceInformation
 from ..gaussian.sample import Sample
 
+#: The variance and the skewness use this many rows, or as many as this many products allow.
+_MOST_ROWS, _MOST_PRODUCTS = 20_000, 10**11
+
 
 @dataclass(frozen=True)
 class KernelSums:
@@ -52,13 +55,13 @@ class MomentResiduals:
         self.n_along = layout.n_packed + self.size * sample.estimated
         self.n_features = self.size * (self.size + 1) // 2 + self.n_along
 
-    def white(self, which: slice) -> Array:
+    def white(self, which: slice | Array) -> Array:
         return self._tangent.whiten(self._rows[which] * self._rescale)
 
-    def solved(self, which: slice) -> Array:
+    def solved(self, which: slice | Array) -> Array:
         return self._tangent.whiten_adjoint(self.white(which))
 
-    def _along(self, white: Array, which: slice) -> Array:
+    def _along(self, white: Array, which: slice | Array) -> Array:
         """Orthonormal coordinates of the part along the model."""
         tangent = self._tangent
         grams = tangent.grams(white) - tangent.copies * tangent.identities.sum(axis=0)
@@ -97,7 +100,7 @@ class MomentResiduals:
     def signs(self) -> Array:
         return np.repeat([1.0, -1.0], [self.n_features - self.n_along, self.n_along])
 
-    def features(self, which: slice) -> Array:
+    def features(self, which: slice | Array) -> Array:
         """Rows F with K = F diag(signs) F'."""
         triangle, white = Triangle(self.size), self.white(which)
         features = np.empty((len(white), self.n_features))
@@ -115,18 +118,39 @@ class MomentResiduals:
 
             ΣK = 1'F S F'1 - Σd,   tr K² = tr P² - Σd²,
             tr K³ = tr P³ - 3 tr(F' diag(d) F S P) + 2 Σd³.
+
+        The first is exact. Past `_MOST_ROWS`, the other two come from a weighted `_sample`.
         """
-        order, signs = self.n_features, self.signs
+        order, signs, size = self.n_features, self.signs, self.size
+        moments, along, diagonal = -self.nobs * np.eye(size), 0.0, np.empty(self.nobs)
+        for part in blocks(self.nobs, 8 * (size + self.n_along)):
+            white = self.white(part)
+            own, lengths = self._along(white, part), row_dots(white, white)
+            diagonal[part] = lengths**2 - 2 * lengths + size - row_dots(own, own)
+            moments, along = moments + white.T @ white, along + own.sum(axis=0)
+        total = np.vdot(moments, moments) - np.vdot(along, along) - diagonal.sum()
+
+        rows, weights = _sample(diagonal, max(_MOST_ROWS, _MOST_PRODUCTS // order**2))
+        diagonal = diagonal[rows] * weights
         gram, weighted_gram = np.zeros((order, order)), np.zeros((order, order))
-        total, diagonal = np.zeros(order), np.empty(self.nobs)
-        for part in blocks(self.nobs, order // 2):
-            features = self.features(part)
-            diagonal[part] = row_dots(features * signs, features)
-            total += features.sum(axis=0)
+        for part in blocks(len(rows), order // 2):
+            features = self.features(rows[part])
+            features *= np.sqrt(weights[part])[:, None]
             gram += features.T @ features
             features *= np.sqrt(np.maximum(diagonal[part], 0))[:, None]
             weighted_gram += features.T @ features
         gram *= signs
         square = np.vdot(gram, gram.T) - (diagonal**2).sum()
         cube = np.vdot(gram @ gram - 3 * weighted_gram * signs, gram.T) + 2 * (diagonal**3).sum()
-        return KernelSums(float(total**2 @ signs - diagonal.sum()), float(square), float(cube))
+        return KernelSums(float(total), float(square), float(cube))
+
+
+def _sample(sizes: Array, count: int) -> tuple[Array, Array]:
+    """`count` rows and their weights: all of the largest, and the others evenly by rank."""
+    if len(sizes) <= count:
+        return np.arange(len(sizes)), np.ones(len(sizes))
+    ranked = np.argsort(-sizes)
+    large, rest = ranked[: count // 4], ranked[count // 4 :]
+    step = len(rest) / (count - len(large))
+    others = rest[((np.arange(count - len(large)) + 0.5) * step).astype(int)]
+    return np.append(large, others), np.repeat([1.0, step], [len(large), len(others)])

@@ -1,0 +1,57 @@
+# Rscript peers.R package [variant] file n1 n2 T: prints a peer's seconds and log-likelihood.
+arguments <- commandArgs(TRUE)
+package <- arguments[1]
+variant <- arguments[2]
+size <- as.integer(tail(arguments, 3))
+if (!requireNamespace(package, quietly = TRUE)) quit()
+n <- size[1] * size[2]
+y <- matrix(readBin(tail(arguments, 4)[1], "double", prod(size)), n) # A column for each row.
+
+open_mx <- function() {
+  suppressMessages(library(OpenMx))
+  rows <- as.data.frame(t(y))
+  second <- if (variant == "ar1") list(
+    mxMatrix("Full", 1, 1, TRUE, 0.1, name = "rho"),
+    mxMatrix("Full", size[2], size[2], FALSE, abs(outer(1:size[2], 1:size[2], "-")), name = "lags"),
+    mxAlgebra(rho %^% lags, name = "B")
+  ) else mxMatrix("Stand", size[2], size[2], TRUE, 0.1, name = "B")
+  model <- mxModel(
+    "kronecker", second, mxData(rows, "raw"), mxFitFunctionML(),
+    mxMatrix("Stand", size[1], size[1], TRUE, 0.1, name = "A"),
+    mxMatrix("Diag", n, n, TRUE, apply(y, 1, sd, na.rm = TRUE), name = "S"),
+    mxMatrix("Full", 1, n, TRUE, rowMeans(y, na.rm = TRUE), name = "M"),
+    mxAlgebra(S %*% (A %x% B) %*% S, name = "Sigma"),
+    mxExpectationNormal("Sigma", "M", dimnames = names(rows))
+  )
+  if (variant != "ar1") {
+    model <- mxOption(mxOption(model, "Calculate Hessian", "No"), "Standard Errors", "No")
+  }
+  -mxRun(model, silent = TRUE, suppressWarnings = TRUE)$output$minimum / 2
+}
+
+gls <- function() {
+  cells <- seq_len(size[1])
+  long <- data.frame(
+    y = c(y[cells, ]), x = c(y[-cells, ]), time = cells, id = rep(1:size[3], each = size[1])
+  )
+  pattern <- if (variant == "ar1") nlme::corAR1 else nlme::corSymm
+  logLik(nlme::gls(
+    y ~ x, long, correlation = pattern(form = ~ time | id), method = "ML",
+    weights = nlme::varIdent(form = ~ 1 | time)
+  ))
+}
+
+fit <- switch(package,
+  sepcor = function() sepcor::sepcor(y - rowMeans(y), n_rows = size[2])$ll,
+  MixMatrix = function() {
+    cube <- array(y, size[c(2, 1, 3)])
+    tail(MixMatrix::MLmatrixnorm(cube, row.variance = "AR(1)")$logLik, 1)
+  },
+  OpenMx = open_mx,
+  nlme = gls
+)
+times <- c()
+while (sum(times) < 2 && length(times) < 5) {
+  times <- c(times, system.time(llf <- fit())[["elapsed"]])
+}
+cat(sprintf("%.6f", c(min(times), llf)))
