@@ -105,8 +105,7 @@ def regression(rows, dims, patterns):
 
 
 def cases():
-    """Each is a name, the work on (rows, dims), those two, and an R package or a function to beat.
-    """
+    """Each is a name, the work on (rows, dims), those two, and what it is set against."""
     ar1, fiml = {"patterns": [None, "ar1"]}, {"missing": "fiml"}
     covariance = "`np.cov`", lambda rows, dims: np.cov(rows.T)
     plain = "a plain fit", lambda rows, dims: correlations(np.nan_to_num(rows), dims)
@@ -165,7 +164,8 @@ def speed():
             against = f"{took / other:.3g} times {baseline[0]}"
         elif found := in_r(baseline, rows, dims):
             gap = found[1] - work(rows, dims)[1].llf
-            against = f"1/{found[0] / took:.0f} of {baseline.split()[0]}'s {found[0]:.3g} s (llf {gap:+.0e})"
+            peer = f"{baseline.split()[0]}'s {found[0]:.3g} s"
+            against = f"1/{found[0] / took:.0f} of {peer} (llf {gap:+.0e})"
         else:
             against = ""
         grid = dims[:1] if "GLS" in name else dims

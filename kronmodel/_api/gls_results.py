@@ -67,7 +67,7 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
 
     @property
     def method(self) -> str:
-        """ "ml" or "reml"."""
+        """The likelihood that was maximised: "ml" or "reml"."""
         return "reml" if self._fit.as_read.restricted else "ml"
 
     @property

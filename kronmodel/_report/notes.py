@@ -146,7 +146,7 @@ def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
         yield (
             f"The model misses the sample correlations by {uncertainty.fit.rmse:.2f} (root mean "
             f"square), and gives the equal-weight mean of the {columns} {findings.volatility:.2f} "
-            "of its sample volatility. Read the factors as a summary only. {way_out}"
+            f"of its sample volatility. Read the factors as a summary only. {way_out}"
         )
 
 

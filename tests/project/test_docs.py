@@ -58,7 +58,10 @@ def test_page(page, tmp_path, monkeypatch):
     assert namespace["km"] is km
 
 
-@pytest.mark.parametrize("public", [km.KroneckerCorrelation, km.select_factorization, km.simulate])
+@pytest.mark.parametrize(
+    "public",
+    [km.KroneckerCorrelation, km.KroneckerGLS, km.compare, km.select_factorization, km.simulate],
+)
 def test_docstring(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, 0)
     outcome = doctest.DocTestRunner().run(test)

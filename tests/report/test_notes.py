@@ -95,6 +95,8 @@ def test_common_factor_gets_a_note_with_the_true_figures():
     res = km.KroneckerCorrelation(rows, dims=(6, 6)).fit()
     ratio = np.sqrt(res.covariance.mean()) / rows.mean(axis=1).std()
     (note,) = res.notes
+    assert "common_factors='bic'" in note and "shrunk_covariance()" in note
+    assert not km.KroneckerCorrelation(rows, dims=(6, 6), common_factors=1).fit().notes
     assert f"{ratio:.2f} of its sample" in note and f"by {res.correlation_rmse:.2f}" in note
     assert not km.KroneckerCorrelation(rows, market, dims=(6, 6)).fit().notes
 

@@ -1,6 +1,6 @@
 """The objects that each saved format keeps a file of, and the numbers that they must give back.
 
-`python tests/saved/cases.py format2` writes the folder of a new format. Run it with the oldest
+`python tests/saved/cases.py format2` writes the files that a format lacks. Run it with the oldest
 supported dependencies, as pandas and scikit-learn open only their own earlier pickles.
 """
 
@@ -49,6 +49,31 @@ def fits(frame):
     }
 
 
+def wider(frame):
+    holed = frame.mask(np.arange(360).reshape(60, 6) % 11 == 0)
+    options = {"missing": "fiml", "dist": "t", "nu": 5, "patterns": {"value": "exchangeable"}}
+    long = holed.melt(ignore_index=False, value_name="y").dropna().reset_index()
+    long = long.assign(x=np.sin(np.arange(len(long))), g=np.resize(list("uvw"), len(long)))
+    gls = km.KroneckerGLS.from_formula(
+        "y ~ x + g + size", long, "date", ["size", "value"], missing="fiml"
+    )
+    sites = [None, km.patterns.Exponential([0, 1, 3])]
+    found = {
+        "wider": km.KroneckerCorrelation(holed, **options).fit(),
+        "wider-t": km.KroneckerCorrelation(frame**3, dist="t").fit(cov_type="HAC"),
+        "wider-common": km.KroneckerCorrelation(
+            frame.add(3 * long["x"].to_numpy()[:60], axis=0), common_factors=1
+        ).fit(),
+        "wider-sites": km.KroneckerCovariance(frame, patterns=sites).fit(cov_type="nonrobust"),
+        "gls": gls.fit(),
+        "gls-reml": gls.fit(reml=True, cov_type="nonrobust"),
+    }
+    for name in ("wider", "gls", "gls-reml"):
+        found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
+        stripped.remove_data()
+    return found | {"comparison": km.compare({"a": found["gls"], "b": found["wider"]})}
+
+
 def objects():
     from panels import labelled
 
@@ -58,15 +83,19 @@ def objects():
         found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
         stripped.remove_data()
     res, estimator = found["ml"], KroneckerEstimator((2, 3), shrinkage="core")
-    return found | {
-        "model": res.model,
-        "rho": res.rho,
-        "summary": res.summary(),
-        "test": res.overid_test(),
-        "selection": res.select_factorization(),
-        "backtest": km.portfolio.backtest(frame, {"core": estimator}, 40, 5),
-        "estimator": estimator.fit(frame.to_numpy()),
-    }
+    return (
+        found
+        | wider(frame)
+        | {
+            "model": res.model,
+            "rho": res.rho,
+            "summary": res.summary(),
+            "test": res.overid_test(),
+            "selection": res.select_factorization(),
+            "backtest": km.portfolio.backtest(frame, {"core": estimator}, 40, 5),
+            "estimator": estimator.fit(frame.to_numpy()),
+        }
+    )
 
 
 def _of_view(view):
@@ -83,6 +112,13 @@ def _of_view(view):
 
 
 def _of_results(res):
+    if res._fit.as_read.wider_options:
+        own = {
+            "scatter": res.scatter,
+            "fit": [res.llf, res.bic, 1 / res.nu],
+            "rho": res.rho.conf_int(),
+        }
+        return own | {"mean": res.mean.conf_int(), "params": res.params}
     found = _of_view(res) | {f"rho {key}": value for key, value in _of_view(res.rho).items()}
     found |= {"covariance": res.covariance, "fit": [res.llf, res.bic, res.correlation_rmse]}
     found["settings"] = [res.method, res.cov_type, type(res.model).__name__]
@@ -100,6 +136,11 @@ def numbers(value):
     match type(value).__name__:
         case "KroneckerResults":
             return _of_results(value)
+        case "KroneckerGLSResults":
+            new = value.predict(NEW_ROWS.assign(size="big"))
+            return _of_view(value) | {"llf": value.llf, "new": new, "errors": value.errors.rho.bse}
+        case "Comparison":
+            return {"text": str(value), "best": value.best_result.llf}
         case "FactorCorrelations":
             return _of_view(value)
         case "KroneckerCorrelation":
@@ -121,8 +162,10 @@ if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parents[1]))
     warnings.simplefilter("ignore")
     folder = Path(__file__).with_name(sys.argv[1])
-    folder.mkdir()  # Fails where the format has its files, which are never written again.
+    folder.mkdir(exist_ok=True)
     for name, value in objects().items():
+        if (folder / f"{name}.pickle").exists():
+            continue  # A file is never written again.
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
         plain = {key: np.asarray(part).tolist() for key, part in numbers(value).items()}
         (folder / f"{name}.json").write_text(json.dumps(plain) + "\n")
