@@ -66,7 +66,11 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         patterns: Any = None,
         common_factors: int | str = 0,
     ) -> None:
-        problem = Problem.read(from_arrays(endog, exog, missing), dims, _variances(structure))
+        problem = Problem.read(
+            from_arrays(endog, exog, missing, structure == "covariance"),
+            dims,
+            _variances(structure),
+        )
         self._problem = problem.widened(dims, dist, nu, patterns, common_factors)
 
     @classmethod
@@ -106,7 +110,14 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             As for the constructor. Absent rows of the table are missing cells.
         """
         panel, wide, recipe = from_long_formula(
-            formula, data, index, factors, subset, environment_of(eval_env), missing
+            formula,
+            data,
+            index,
+            factors,
+            subset,
+            environment_of(eval_env),
+            missing,
+            structure == "covariance",
         )
         problem = Problem.read(panel, wide.dims if dims is None else dims, _variances(structure))
         problem = problem.widened(dims, dist, nu, patterns, common_factors)

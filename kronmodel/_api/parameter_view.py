@@ -300,5 +300,9 @@ class ParameterView:
         for name, hypothesis in extra_constraints or ():
             test = self.wald_test(hypothesis)
             rows.append((name, test.df_denom, test.statistic, float(test.pvalue), test.reference))
+        if not rows and not skip_single:
+            raise ValueError(
+                "No factor's pattern has such a test. Use km.compare(), or wald_test()."
+            )
         warn_of_doubts(uncertainty)
         return TermTests(rows)

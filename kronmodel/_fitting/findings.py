@@ -11,6 +11,7 @@ from .._core.gaussian.sample import MeanDesign
 from .._input.alignment import labels_at
 from .causes import column_names
 from .fit import Fit
+from .joint_fit import JointFit
 from .problem import Problem
 
 #: An autocorrelation counts from this z score and size; 0.1 adds 2% to a correlation's variance.
@@ -38,6 +39,7 @@ class Findings:
     in_like_units: bool = False
     collinear_columns: str = ""
     idle_rows: str = ""
+    lone_regressor: bool = False
 
 
 def _unsorted(problem: Problem) -> tuple[Array, Array, float]:
@@ -119,6 +121,15 @@ def _idle_rows(problem: Problem) -> str:
     return labels_at(panel.index, idle) if idle.sum() > max(5, 0.02 * panel.nobs) else ""
 
 
+def _lone_regressor(fit: Fit, groups: Array | None) -> bool:
+    sample = fit.problem.real
+    assert sample.design is not None
+    basis = sample.design.basis.T[:, :, None]
+    if isinstance(fit, JointFit) and fit.source.panel.cell_names:
+        basis = fit.objective.likelihood.mean.basis / np.sqrt(sample.nobs)
+    return degeneracy.has_lone_unit(basis, groups)
+
+
 def findings_of(fit: Fit, groups: Array | None) -> Findings:
     problem, collinear = fit.problem, _collinear_columns(fit)
     if problem.real.rows is None:
@@ -130,4 +141,5 @@ def findings_of(fit: Fit, groups: Array | None) -> Findings:
         *_misfit(fit),
         collinear,
         _idle_rows(problem),
+        _lone_regressor(fit, groups),
     )

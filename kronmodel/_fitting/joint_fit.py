@@ -149,6 +149,11 @@ class JointFit(Fit):
                     f"{level_names(self.problem, mode, levels)} have a combination whose variance "
                     "beside the common factors tends to zero. Use fewer common_factors."
                 )
+        if self.nu < np.inf and np.median(self.estimate.point.sd) < 1e-4 and self.problem.estimated:
+            return (
+                "The scatter shrinks to zero, as it does for t rows of which many are the same, "
+                "like filled holidays. Drop those rows, or fix a larger nu."
+            )
         return super()._way_to_converge()
 
     def _less_bias(self, first: Array) -> Array:

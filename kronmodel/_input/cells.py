@@ -17,8 +17,11 @@ from .regressors import require_independent
 from .table import as_floats, as_table
 
 
-def _with_cells(endog: Any, cells: Array, names: list[Any], missing: str) -> Panel:
-    """`cells` is p x T x n. A cell whose regressors are missing is missing itself."""
+def _with_cells(endog: Any, cells: Array, names: list[Any], missing: str, sparse: bool) -> Panel:
+    """`cells` is p x T x n. A cell whose regressors are missing is missing itself.
+
+    `sparse` allows columns with very few values.
+    """
     one_of("missing", missing, ("raise", "drop", "fiml"))
     if np.isinf(cells).any():
         raise ValueError("exog has infinite values. Correct them, or make them NaN.")
@@ -32,7 +35,7 @@ def _with_cells(endog: Any, cells: Array, names: list[Any], missing: str) -> Pan
         values = np.where(lacking, np.nan, table.values)
         endog = values.reshape(-1, *table.shape)
         endog = endog if table.index is None else pd.DataFrame(values, table.index, table.columns)
-    panel = read_panel(endog, None, "n", missing)
+    panel = read_panel(endog, None, "n", missing, sparse)
     assert panel.kept is not None
     cells = cells if panel.kept.all() else cells[:, panel.kept]
     cells[:, panel.absent] = 0.0
@@ -48,7 +51,7 @@ def _require_room(cells: int, count: int) -> None:
     )
 
 
-def from_arrays(endog: Any, exog: Any, missing: str) -> Panel:
+def from_arrays(endog: Any, exog: Any, missing: str, sparse: bool) -> Panel:
     table = as_table(endog, "endog")
     (nobs, size), shape = table.values.shape, np.shape(exog)
     if isinstance(exog, pd.DataFrame | pd.Series) or shape[:-1] not in (
@@ -63,11 +66,18 @@ def from_arrays(endog: Any, exog: Any, missing: str) -> Panel:
     cells = np.moveaxis(as_floats(exog, "exog").reshape(nobs, size, -1), 2, 0).copy()
     count = iter(range(1, shape[-1] + 1))
     names = ["const" if (own == 1).all() else f"x{next(count)}" for own in cells]
-    return _with_cells(endog, cells, names, missing)
+    return _with_cells(endog, cells, names, missing, sparse)
 
 
 def from_long_formula(
-    text: str, data: Any, index: Any, factors: Any, subset: Any, environment: Any, missing: str
+    text: str,
+    data: Any,
+    index: Any,
+    factors: Any,
+    subset: Any,
+    environment: Any,
+    missing: str,
+    sparse: bool,
 ) -> tuple[Panel, Wide, Formula]:
     data, keys = as_frame(data, "data"), [*names_in(index), *names_in(factors)]
     in_index = [name for name in data.index.names if name in keys and name not in data]
@@ -91,5 +101,7 @@ def from_long_formula(
     cells[:, wide.rows.cells] = design.to_numpy().T
     names = design.columns.tolist()
     del design
-    panel = _with_cells(wide.endog, cells.reshape(len(cells), *wide.endog.shape), names, missing)
+    panel = _with_cells(
+        wide.endog, cells.reshape(len(cells), *wide.endog.shape), names, missing, sparse
+    )
     return replace(panel, long_rows=wide.rows, response=str(responses.columns[0])), wide, formula

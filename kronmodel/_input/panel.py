@@ -133,7 +133,7 @@ def _with_constant(exog: Array) -> Array:
     return np.hstack([np.ones((len(exog), 1)), exog])
 
 
-def read_panel(endog: Any, exog: Any, trend: str, missing: str) -> Panel:
+def read_panel(endog: Any, exog: Any, trend: str, missing: str, sparse: bool = False) -> Panel:
     one_of("trend", trend, ("c", "n"))
     one_of("missing", missing, ("raise", "drop", "fiml"))
     responses = as_table(endog, "endog")
@@ -161,7 +161,7 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str) -> Panel:
     if nobs < needed:
         after = f" after dropping {total - nobs} with missing values" if nobs < total else ""
         raise ValueError(f"Too few rows: {nobs}{after}, where the mean alone needs {needed}.")
-    screen_responses(responses, "endog")
+    screen_responses(responses, "endog", sparse)
     if names:
         refuse_missing_codes(regressors, regressors.values.min(axis=0), "exog")
         require_full_rank(design, names)

@@ -124,19 +124,23 @@ def _constant_columns(values: Array, lowest: Array, highest: Array) -> Array:
     return constant
 
 
-def screen_responses(table: Table, name: str) -> None:
-    """Refuse constant columns, codes for missing data, and dates that were read as numbers."""
+def screen_responses(table: Table, name: str, sparse: bool = False) -> None:
+    """Refuse constant columns, codes for missing data, and dates that were read as numbers.
+
+    `sparse` allows columns of one or two values, which share their mean and variance with others.
+    """
     values = table.values
     lowest, highest = values.min(axis=0), values.max(axis=0)
+    few = np.zeros(len(lowest), dtype=bool)
     if np.isnan(lowest).any():
-        if (few := (~np.isnan(values)).sum(axis=0) < 3).any():
+        if (few := (~np.isnan(values)).sum(axis=0) < 3).any() and not sparse:
             raise ValueError(
                 f"Columns {table.column_labels(few)} of {name} have too few values: at least 3 are "
                 "needed. Drop them, with their levels if the columns form a grid."
             )
         lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     refuse_missing_codes(table, lowest, name)
-    if (constant := _constant_columns(values, lowest, highest)).any():
+    if (constant := _constant_columns(values, lowest, highest) & ~few).any():
         raise ValueError(
             f"Columns {table.column_labels(constant)} of {name} are constant, up to rounding, so "
             "they have no correlations. Drop them, with their levels if the columns form a grid."

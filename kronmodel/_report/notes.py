@@ -134,6 +134,18 @@ def _degenerate_doubts(findings: Findings) -> Iterator[str]:
         )
 
 
+def _mean_doubts(uncertainty: Uncertainty) -> Iterator[str]:
+    by_cell = bool(uncertainty.fit.as_read.panel.cell_names)
+    is_sandwich = uncertainty.cov_type.dependence is not None
+    if (uncertainty.about_mean or by_cell) and is_sandwich and uncertainty.findings.lone_regressor:
+        yield (
+            "A regressor rests on one observation or cluster alone, like a dummy for it. No "
+            "sandwich "
+            "can tell the error of its coefficient, whose intervals may cover too little. For "
+            "such coefficients use cov_type='nonrobust'."
+        )
+
+
 def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
     findings = uncertainty.findings
     if findings.volatility:
@@ -197,6 +209,7 @@ def _doubts(uncertainty: Uncertainty) -> list[str]:
         *order_doubts(uncertainty),
         *_row_doubts(uncertainty),
         *vanishing_variances(uncertainty),
+        *_mean_doubts(uncertainty),
         *(() if uncertainty.about_mean else _range_notes(fit)),
         *_unit_doubts(cov_type),
     ]

@@ -104,6 +104,7 @@ _SECTIONS = {
         "in_like_units": "in_like_units",
         "collinear_columns": "collinear_columns",
         "idle_rows": "idle_rows",
+        "lone_regressor": "lone_regressor",
     },
 }
 
@@ -117,8 +118,9 @@ def _written(**instances: Any) -> State:
 
 
 def _read(state: State, section: str, kind: Any, **others: Any) -> Any:
+    """A key that a file lacks leaves its attribute at the default."""
     saved = state[section]
-    return saved and kind(**{a: saved[k] for k, a in _SECTIONS[section].items()}, **others)
+    return saved and kind(**{_SECTIONS[section][k]: value for k, value in saved.items()}, **others)
 
 
 def _sealed(state: State) -> State:

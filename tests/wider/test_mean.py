@@ -199,3 +199,29 @@ def test_intervals_cover_when_the_covariance_model_is_wrong():
         low, high = km.KroneckerGLS(endog, exog, dims=(5,), patterns=["ar1"]).fit().conf_int().T
         covered.append((low < 0) & (high > 0))
     assert 0.92 <= np.mean(covered) <= 0.98
+
+
+def test_a_regressor_that_rests_on_one_observation_is_named(frame):
+    assert "one observation" in gls("lwage ~ union + I(nr == 13)").fit().notes[0]
+    res = km.KroneckerCorrelation(frame, np.arange(120) == 7).fit()
+    assert not res.notes and "one observation" in str(res.mean.summary())
+    assert "one observation" not in str(gls().fit().notes)
+
+
+def test_each_observation_may_have_its_own_times():
+    rng = np.random.default_rng(0)
+    times = np.concatenate([rng.choice(60, 4, replace=False) for _ in range(25)])
+    data = pd.DataFrame({"nr": np.arange(100) // 4, "year": times, "y": rng.normal(size=100)})
+    data["y"] += rng.normal(size=25).repeat(4)
+    res = gls("y ~ 1", data, patterns=["exponential"], structure="covariance", missing="fiml").fit()
+    reach, variance = res.errors.patterns.params.iloc[0], res.errors.covariance.iloc[0, 0]
+    densities = [
+        stats.multivariate_normal.logpdf(
+            own["y"] - res.params.iloc[0],
+            cov=variance
+            * np.exp(-np.abs(np.subtract.outer(*[own["year"].to_numpy()] * 2)) / reach),
+        )
+        for _, own in data.groupby("nr")
+    ]
+    assert_allclose(res.llf, sum(densities))
+    assert "nan" not in str(res.summary()).lower().replace("covariance", "")

@@ -345,3 +345,8 @@ def test_fault_is_named(message):
 
 def test_a_pattern_links_levels_that_are_never_seen_together():
     assert Model(never_together(), missing="fiml", patterns={"q": "ar1"}).fit().converged
+
+
+def test_t_rows_of_which_many_coincide_are_named():
+    with pytest.warns(ConvergenceWarning, match="many are the same"):
+        Model(FULL.mul(np.arange(200) % 2, axis=0), dist="t").fit(maxiter=100)

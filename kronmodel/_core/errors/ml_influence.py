@@ -24,7 +24,7 @@ from ..algebra.tangent import Tangent
 from ..algebra.triangular import lower_inverse, lower_root
 from ..gaussian.derivatives import between_factors
 from ..gaussian.sample import Sample
-from ..limits import require_memory
+from ..limits import fits_in_memory, require_memory
 
 #: The observed Hessian is the default while factoring it takes about a second, and its rows in
 #: all coordinates take 400 MB.
@@ -32,6 +32,8 @@ _LARGEST_ORDER = 3000
 _MOST_ENTRIES = 5e7
 #: The Hessian is of order 1 a row, so a Cholesky pivot below this is a flat direction.
 _FLAT_PIVOT = 1e-5
+#: The rows' scores are kept between calls while they are at most this many numbers.
+_KEPT_SCORES = 2e7
 
 
 def _constraints(tangent: Tangent, unit_diagonal: bool, scaled: int) -> Array:
@@ -146,7 +148,7 @@ class ObservedInfluence:
         )
         self._tangent = tangent
         self._rescale = np.exp(-eta)
-        self._estimated = sample.estimated
+        self._estimated, self._rows = sample.estimated, sample.rows
         largest = int(np.argmax(layout.dims))
         self._eliminated = slice(0, 0) if unit_diagonal else layout.packed_slices[largest]
         self._curvature = layout.copies[largest] / 2
@@ -280,12 +282,20 @@ class ObservedInfluence:
         direct -= self._back(solved / self._curvature)
         by_square = (wanted[:, kept:] - solved @ self._schur[:, kept:]) / 2
 
-        def values(block: Array) -> Array:
-            score, by_sd = self._scores(block)
+        def values(block: Array, scores: tuple[Array, Array] | None = None) -> Array:
+            score, by_sd = scores or self._scores(block)
             found = score @ weights.T + by_sd @ solved[:, kept:].T
             return found + block**2 @ by_square.T if self._estimated else found
 
+        cells = len(rows) * (layout.n_packed + layout.size)
+        if rows is self._rows and cells <= _KEPT_SCORES and fits_in_memory(4 * cells):
+            return values(rows, self._own_scores)
         return in_blocks(values, rows, 8 * (layout.size + layout.n_packed))
+
+    @cached_property
+    def _own_scores(self) -> tuple[Array, Array]:
+        assert self._rows is not None
+        return self._scores(self._rows)
 
 
 def _constrained_solver(hessian: Array, constraints: Array) -> Callable[[Array], Array]:

@@ -92,3 +92,13 @@ def useful_rows(root: Array, rows: Array | None, dof: int) -> int:
     unit = root / np.sqrt(column_dots(root, root))
     values = np.linalg.eigvalsh(unit @ unit.T if len(unit) < size else unit.T @ unit)
     return min(int((values > 1e-12 * values[-1]).sum()), dof)
+
+
+def has_lone_unit(basis: Array, groups: Array | None) -> bool:
+    """Whether one row or cluster alone spans a direction of the orthonormal p x T x m basis."""
+    units = np.arange(basis.shape[1]) if groups is None else groups
+    shares = np.bincount(units, np.einsum("pti,pti->t", basis, basis))
+    parts = (
+        basis[:, units == unit].reshape(len(basis), -1) for unit in np.flatnonzero(shares > 0.99)
+    )
+    return any(np.linalg.norm(part, 2) ** 2 > 0.99 for part in parts)
