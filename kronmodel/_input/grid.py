@@ -55,7 +55,8 @@ class Grid:
 
 def _default_names(names: Iterable[Any]) -> list[Any]:
     names = [f"f{j + 1}" if name is None else name for j, name in enumerate(names)]
-    require_unique(pd.Index([str(name) for name in names]), "The factors' names")
+    if len(set(texts := [str(name) for name in names])) < len(names):
+        require_unique(pd.Index(texts), "The factors' names")
     return names
 
 

@@ -84,6 +84,13 @@ def _counts_time(column: Array, label: object) -> bool:
     return bool(in_years and np.isin(months % 100, range(1, 13)).all())
 
 
+def _is_total(values: Array, row: int) -> bool:
+    unit = np.nansum(np.abs(values[:: len(values) // 8]), axis=0)
+    unit[unit == 0] = np.inf
+    gap = np.linalg.norm((2 * values[row] - np.nansum(values, axis=0)) / unit)
+    return bool(gap < 0.005 * np.linalg.norm(values[row] / unit) and values[row].all())
+
+
 def refuse_totals(table: Table, name: str) -> None:
     """Refuse a row that is the sum of the others, and warn of one that is labelled like it."""
     values, index = table.values, table.index
@@ -91,19 +98,16 @@ def refuse_totals(table: Table, name: str) -> None:
     if index is not None and index.nlevels == 1 and is_text(index):
         labelled = np.flatnonzero([bool(_SUMMARY_ROW.fullmatch(str(label))) for label in index])
     if len(values) >= 8:
-        with np.errstate(all="ignore"):
-            sums = values.sum(axis=0)
-            sums = np.nansum(values, axis=0) if np.isnan(sums).any() else sums
-            unit = np.nansum(np.abs(values[:: len(values) // 8]), axis=0)
-            unit[unit == 0] = np.inf
-            largest = np.nanargmax(np.abs(values[:, 0]))
-            for row in np.unique([0, len(values) - 1, largest, *labelled[:9]]):
-                gap = np.linalg.norm((2 * values[row] - sums) / unit)
-                if gap < 0.005 * np.linalg.norm(values[row] / unit) and values[row].all():
-                    raise ValueError(
-                        f"Row {table.row_labels([row])} of {name} is the sum of the other rows, "
-                        "like a total under a table. Drop it."
-                    )
+        first = np.where(np.isnan(values[:, 0]), 0.0, values[:, 0])
+        size, total = np.abs(first), first.sum()
+        for row in {0, len(values) - 1, int(size.argmax()), *labelled[:9].tolist()}:
+            # The first column alone rules nearly all rows out.
+            near = abs(2 * first[row] - total) <= 0.1 * size.max()
+            if near and _is_total(values, row):
+                raise ValueError(
+                    f"Row {table.row_labels([row])} of {name} is the sum of the other rows, like "
+                    "a total under a table. Drop it."
+                )
     if len(labelled):
         warn(
             f"Rows {table.row_labels(labelled)} of {name} are labelled like summaries of the "

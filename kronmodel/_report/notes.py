@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.errors.dependence import captured_share
+from .._core.gaussian.diagnostics import may_be_persistent
 from .._fitting.findings import Findings, is_trending
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
@@ -243,5 +244,8 @@ def warn_of_trends(uncertainty: Uncertainty) -> None:
     """Trends and vanishing variances spoil the estimates, so they do not wait for inference."""
     for note in vanishing_variances(uncertainty):
         _warn_once(uncertainty, note)
-    if is_trending(uncertainty.ordered.problem, uncertainty.cov_type.groups):
+    problem = uncertainty.ordered.problem
+    if problem.real.rows is None or not may_be_persistent(problem.real.rows):
+        return
+    if is_trending(problem, uncertainty.cov_type.groups):
         _warn_once(uncertainty, _TRENDS)

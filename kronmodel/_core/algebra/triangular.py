@@ -21,7 +21,7 @@ def lower_root(matrix: Array) -> Array | None:
             root, failed = np.linalg.cholesky(matrix), False
         except np.linalg.LinAlgError:
             return None
-    return None if failed or not root[-1:, -1:].sum() < np.inf else root
+    return None if failed or (len(root) and not root[-1, -1] < np.inf) else root
 
 
 def _invert_into(out: Array, root: Array) -> None:

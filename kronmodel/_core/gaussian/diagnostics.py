@@ -94,3 +94,10 @@ def correlation_noise(sample: Sample) -> float:
 
     total = in_blocks(products, sample.rows, 2 * size).mean()
     return float(total / (size * (size - 1) * sample.dof))
+
+
+def may_be_persistent(rows: Array) -> bool:
+    """A look at a few hundred neighbouring pairs, which rules most panels out at once."""
+    step = max(min(len(rows) // 100, rows.size // 20_000), 1)
+    earlier, later = rows[:-1:step], rows[1::step]
+    return bool(row_dots(earlier, later).sum() > 0.05 * row_dots(later, later).sum())

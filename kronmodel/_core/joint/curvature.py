@@ -14,7 +14,7 @@ _CENTRAL_STEP, _FORWARD_STEP = 1e-4, 1e-6
 #: Past this many parameters, differences are one-sided; and past this many, there is no matrix.
 _MOST_CENTRAL, _MOST_DENSE = 400, 5000
 #: Conjugate gradients end at this squared relative residual, and take about this many steps.
-_SOLVED, _USUAL_STEPS, _MOST_STEPS = 1e-12, 12, 500
+_SOLVED, _USUAL_STEPS, _MOST_STEPS = 1e-10, 12, 500
 #: In that metric the information is of order 1, so a smaller pivot is a flat direction.
 _FLAT = 1e-6
 

@@ -211,9 +211,14 @@ class Point:
             solved = np.vstack([solved, count * self.solved])
         left, right, by_factor = solved * self.sd, rows / self.sd, []
         for mode, factor in enumerate(self.factors):
-            gram = kron.cross_gram(left, right, structure.dims, mode)
-            gram.flat[:: len(gram) + 1] -= count * structure.size / len(gram)
-            by_factor.append(gram @ factor.precision / 2)
+            size, dims = len(factor.matrix), structure.dims
+            if right.size < size**2:  # A large factor on few rows: solving them is cheaper.
+                gram = kron.cross_gram(
+                    left, kron.apply_mode(factor.precision, right, dims, mode), dims, mode
+                )
+            else:
+                gram = kron.cross_gram(left, right, dims, mode) @ factor.precision
+            by_factor.append((gram - count * structure.size / size * factor.precision) / 2)
         return column_dots(left, right) - count, by_factor, by_loading
 
     def gradient(self, solved: Array, rows: Array, count: float) -> Array:
