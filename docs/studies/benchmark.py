@@ -135,13 +135,9 @@ def cases():
         "OpenMx ar1",
     )
     work = lambda rows, dims: correlations(rows, dims, variances=1.0, **ar1)  # noqa: E731
-    yield (
-        "AR(1) covariance",
-        work,
-        km.simulate(decaying((21, 21)), 504, seed=1),
-        (21, 21),
-        "MixMatrix",
-    )
+    rows = km.simulate(decaying((21, 21)), 504, seed=1)
+    for side in ("columns", "rows"):
+        yield f"AR(1) covariance, as the peer's {side}", work, rows, (21, 21), f"MixMatrix {side}"
     rows = stocks().drop(columns=["FOX", "GOOG", "JCI"]).to_numpy()
     yield "6 common factors, stocks", partial(correlations, common_factors=6), rows, (21, 21), plain
     rows = np.hstack([panel((8,), 2000), np.random.default_rng(3).normal(size=(2000, 8))])

@@ -45,7 +45,12 @@ fit <- switch(package,
   sepcor = function() sepcor::sepcor(y - rowMeans(y), n_rows = size[2])$ll,
   MixMatrix = function() {
     cube <- array(y, size[c(2, 1, 3)])
-    tail(MixMatrix::MLmatrixnorm(cube, row.variance = "AR(1)")$logLik, 1)
+    found <- if (variant == "rows") {
+      MixMatrix::MLmatrixnorm(cube, row.variance = "AR(1)")
+    } else {
+      MixMatrix::MLmatrixnorm(aperm(cube, c(2, 1, 3)), col.variance = "AR(1)")
+    }
+    tail(found$logLik, 1)
   },
   OpenMx = open_mx,
   nlme = gls
