@@ -20,10 +20,12 @@ from .._input.specification import Specification, read_specification
 from .._messages import one_of
 
 
-def _require_variation(panel: Panel, grid: Grid, resid: Array) -> None:
+def _checked_squares(panel: Panel, grid: Grid, resid: Array) -> Array:
+    """Each column's sum of squares, on the grid. One without a usable variance is refused."""
     assert panel.endog is not None
     with np.errstate(over="ignore"):
-        squares = grid.restore(column_dots(resid, resid)) / panel.nobs
+        sums = column_dots(resid, resid)
+    squares = grid.restore(sums) / panel.nobs
     if panel.has_regressors or panel.cell_names:
         exact = np.sqrt(squares) < 1e-11 * np.nanstd(panel.endog, axis=0)
         if exact.any():
@@ -37,6 +39,7 @@ def _require_variation(panel: Panel, grid: Grid, resid: Array) -> None:
             f"The variances of columns {labels_at(panel.columns, extreme)} are too large or too "
             "small for double precision. Rescale them."
         )
+    return sums
 
 
 def _first_step_by_cell(
@@ -63,10 +66,8 @@ def _first_step_by_cell(
                 resid - np.tensordot(step, panel.cell_exog, 1),
             )
     resid = grid.place(resid)
-    _require_variation(panel, grid, resid)
-    variances = column_dots(resid, resid) / grid.place((~panel.absent).sum(axis=0))
-    sample = Sample.from_resid(resid, design, variances if known is None else known)
-    return replace(sample, estimated=known is None), coefficients
+    variances = _checked_squares(panel, grid, resid) / grid.place((~panel.absent).sum(axis=0))
+    return Sample.from_resid(resid, design, known, variances), coefficients
 
 
 def first_step(panel: Panel, grid: Grid) -> tuple[Sample, Array | None]:
@@ -80,8 +81,8 @@ def first_step(panel: Panel, grid: Grid) -> tuple[Sample, Array | None]:
     if panel.n_missing or panel.cell_exog is not None:
         return _first_step_by_cell(panel, grid, design, known)
     coefficients, resid = design.regress(grid.place(panel.endog))
-    _require_variation(panel, grid, resid)
-    return Sample.from_resid(resid, design, known), grid.restore(coefficients)
+    variances = _checked_squares(panel, grid, resid) / len(resid)
+    return Sample.from_resid(resid, design, known, variances), grid.restore(coefficients)
 
 
 def _columns(panel: Panel, grid: Grid) -> Columns:

@@ -5,11 +5,11 @@ from math import prod
 
 import numpy as np
 
-from ..algebra import kron
 from ..algebra.arrays import EPS, Array, symmetrized, to_correlation
 from ..algebra.factor import Factor, Singular, SingularFactor
 from ..algebra.layout import Layout
 from ..gaussian.moments import Moments
+from ..gaussian.variance_information import VarianceInformation, variance_information
 from .anderson import Anderson
 
 #: Past this variance inflation, or this |η|, the search is leaving for a singular matrix.
@@ -29,23 +29,6 @@ class Convergence:
     converged: bool = True
     iterations: int = 0
     change: float = 0.0
-
-
-class VarianceInformation:
-    """M = I + ⊗(Θ_j ∘ Θ_j⁻¹), the Fisher information of the log standard deviations."""
-
-    def __init__(self, factors: list[Factor]) -> None:
-        pairs = [np.linalg.eigh(factor.matrix * factor.precision) for factor in factors]
-        runs, _ = kron.merged_modes(tuple(len(factor.matrix) for factor in factors))
-        self._vectors = [kron.kron([vectors for _, vectors in pairs[run]]) for run in runs]
-        self._values = 1 + kron.kron_vector([values for values, _ in pairs])
-
-    def whiten(self, scores: Array) -> Array:
-        """Rows whose inner products are g'M⁻¹h."""
-        return kron.apply([v.T for v in self._vectors], scores) / np.sqrt(self._values)
-
-    def solve(self, score: Array) -> Array:
-        return kron.apply(self._vectors, self.whiten(score) / np.sqrt(self._values))
 
 
 def _loss(factor: Factor, gram: Array) -> float:
@@ -118,7 +101,7 @@ class _Sweeper:
         step = np.zeros_like(eta)
         if fit is not None:
             if self._information is None or change > _SETTLED:
-                self._information = VarianceInformation(factors)
+                self._information = variance_information(factors)
             step = self._information.solve(self.layout.interaction(fit))
             longest = float(np.abs(step).max())
             step /= max(1.0, longest)

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from math import prod
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,8 +12,8 @@ from ..algebra.arrays import EPS, Array, column_dots, in_blocks, unit_rows
 from ..algebra.factor import Factor, Singular, upper_root
 from ..algebra.spectrum import Spectrum
 from ..limits import fits_in_memory, require_memory
+from .halving import Update, joint_precision, sweep_halves
 
-Update = Callable[[int, Array], Factor]
 LinearMap = Callable[[Array], Array]
 
 
@@ -71,34 +70,6 @@ class Moments(ABC):
         return Spectrum(np.log(values), vectors)
 
 
-def _precision(factors: list[Factor]) -> Array:
-    return kron.kron([factor.precision for factor in factors])
-
-
-def _sweep_halves(
-    matrix: Array, factors: list[Factor], modes: range, update: Update
-) -> tuple[Array, slice]:
-    """Sweep `modes`, given their joint Gram matrix, by halving them until one is left.
-
-    Returns the matrix contracted with the trailing half's precision, and the leading half.
-    """
-    if len(modes) == 1:
-        factors[modes.start] = update(modes.start, matrix)
-        return matrix[:, None, :], slice(modes.start, modes.stop)
-    sizes = [len(factors[mode].matrix) for mode in modes]
-    cut = min(range(1, len(modes)), key=lambda k: prod(sizes[:k]) + prod(sizes[k:]))
-    middle = modes[cut]
-    lead, trail = prod(sizes[:cut]), prod(sizes[cut:])
-    quartered = matrix.reshape(lead, trail, lead, trail)
-    leading = slice(modes.start, middle)
-
-    gram = (_precision(factors[leading])[:, None, None, :] @ quartered).sum(axis=0)[:, 0]
-    _sweep_halves(gram / lead, factors, modes[cut:], update)
-    partial = (quartered @ _precision(factors[middle : modes.stop])[:, :, None])[..., 0]
-    _sweep_halves(partial.sum(axis=1) / trail, factors, modes[:cut], update)
-    return partial, leading
-
-
 class MatrixMoments(Moments):
     def __init__(self, matrix: Array) -> None:
         self._matrix = matrix
@@ -127,14 +98,10 @@ class MatrixMoments(Moments):
         return float(np.trace(transform(transform(self._matrix).T)))
 
     def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
-        modes = range(len(factors))
+        partial, leading = sweep_halves(self._matrix, factors, range(len(factors)), update, scale)
         if scale is None:
-            _sweep_halves(self._matrix, factors, modes, update)
             return None
-        scaled = self._matrix * scale
-        scaled *= scale[:, None]
-        partial, leading = _sweep_halves(scaled, factors, modes, update)
-        return np.einsum("akb,ab->ak", partial, _precision(factors[leading])).ravel()
+        return np.einsum("akb,ab->ak", partial, joint_precision(factors[leading])).ravel()
 
 
 class RowMoments(Moments):
@@ -185,7 +152,7 @@ class RowMoments(Moments):
             if mode < last:
                 undo = kron.kron([factor.root for factor in factors[runs[mode]]])
                 gram = undo @ gram @ undo.T
-            _sweep_halves(gram, factors, range(len(factors))[runs[mode]], update)
+            sweep_halves(gram, factors, range(len(factors))[runs[mode]], update)
             if mode == 0 and scale is None:
                 return None
             white = kron.apply_mode(whitener(mode) @ undo, white, dims, mode)

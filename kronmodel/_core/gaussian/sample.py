@@ -82,10 +82,14 @@ class Sample:
     identity_padding: int = 0
 
     @classmethod
-    def from_resid(cls, resid: Array, design: MeanDesign, known: Array | None) -> "Sample":
-        """Standardises `resid` in place."""
+    def from_resid(
+        cls, resid: Array, design: MeanDesign, known: Array | None, found: Array | None = None
+    ) -> "Sample":
+        """Standardises `resid` in place: by the `known` variances, those `found`, or its own."""
         nobs, n_regressors = design.exog.shape
-        variances = column_dots(resid, resid) / nobs if known is None else known
+        variances = found if known is None else known
+        if variances is None:
+            variances = column_dots(resid, resid) / nobs
         resid *= 1 / np.sqrt(variances)
         moments = moments_of(resid)
         return cls(resid, moments, moments, variances, known is None, nobs, n_regressors, design)

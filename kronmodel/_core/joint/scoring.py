@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..estimation.maximize import VarianceInformation
+from ..gaussian.variance_information import variance_information
 from .structure import Point
 
 
@@ -25,7 +25,7 @@ class Scoring:
             )
         ]
         crossed = structure.free_sd and sum(size > 1 for size in structure.dims) > 1
-        self._variances = VarianceInformation(point.factors) if crossed else None
+        self._variances = variance_information(point.factors) if crossed else None
         strength = point.solved @ point.loadings.T
         self._weakness = np.linalg.inv(strength + 0.01 * np.eye(structure.rank))
 

@@ -13,8 +13,8 @@ from ..algebra.factor import Factor
 from ..algebra.layout import Layout, Triangle
 from ..algebra.tangent import Tangent
 from ..estimation.estimators import Estimate
-from ..estimation.maximize import VarianceInformation
 from ..gaussian.sample import Sample
+from ..gaussian.variance_information import variance_information
 
 #: The variance and the skewness use this many rows, or as many as this many products allow.
 _MOST_ROWS, _MOST_PRODUCTS = 20_000, 10**11
@@ -50,7 +50,7 @@ class MomentResiduals:
         self._rescale = np.exp(-fit.eta)
         self._information = None
         if sample.estimated:
-            self._information = VarianceInformation([Factor(c) for c in tangent.correlations])
+            self._information = variance_information([Factor(c) for c in tangent.correlations])
         self.nobs, self.size = sample.rows.shape
         self.n_along = layout.n_packed + self.size * sample.estimated
         self.n_features = self.size * (self.size + 1) // 2 + self.n_along

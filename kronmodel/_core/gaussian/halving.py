@@ -1,0 +1,85 @@
+"""One flip-flop sweep over the factors, from their joint Gram matrix."""
+
+from collections.abc import Callable
+from math import prod
+
+import numpy as np
+
+from ..algebra import kron
+from ..algebra.arrays import Array
+from ..algebra.factor import Factor
+
+Update = Callable[[int, Array], Factor]
+
+#: Products along fewer neighbouring entries than this are slower than a scaled copy.
+_LONG_RUN = 8
+
+
+def joint_precision(factors: list[Factor]) -> Array:
+    return kron.kron([factor.precision for factor in factors])
+
+
+class _Quartered:
+    """A Gram matrix as A[a, b, c, d], where a and c count the leading modes' cells."""
+
+    def __init__(self, matrix: Array, lead: int) -> None:
+        self._entries = matrix.reshape(lead, len(matrix) // lead, lead, -1)
+
+    def over_leading(self, precision: Array) -> Array:
+        """Σ_ac P_ac A[a, b, c, d]."""
+        return (precision[:, None, None, :] @ self._entries).sum(axis=0)[:, 0]
+
+    def over_trailing(self, precision: Array) -> Array:
+        """Σ_d P_bd A[a, b, c, d]."""
+        return (self._entries @ precision[:, :, None])[..., 0]
+
+
+class _ScaledQuartered(_Quartered):
+    """That of s_ab A[a, b, c, d] s_cd. The scale goes into the weights, so that A is only read."""
+
+    def __init__(self, matrix: Array, lead: int, scale: Array) -> None:
+        super().__init__(matrix, lead)
+        self._by_pair, self._scale = self._entries.transpose(1, 2, 0, 3), scale.reshape(lead, -1)
+
+    def over_leading(self, precision: Array) -> Array:
+        weights = self._scale.T[:, None, :] * precision
+        sums = (weights[:, :, None, :] @ self._by_pair)[:, :, 0]
+        return np.einsum("bcd,cd->bd", sums, self._scale)
+
+    def over_trailing(self, precision: Array) -> Array:
+        sums = (self._by_pair @ (precision[:, None, :] * self._scale)[..., None])[..., 0]
+        return sums.transpose(2, 0, 1) * self._scale[:, :, None]
+
+
+def _quarter(matrix: Array, lead: int, scale: Array | None) -> _Quartered:
+    if scale is None:
+        return _Quartered(matrix, lead)
+    if len(matrix) >= _LONG_RUN * lead:
+        return _ScaledQuartered(matrix, lead, scale)
+    scaled = matrix * scale
+    scaled *= scale[:, None]
+    return _Quartered(scaled, lead)
+
+
+def sweep_halves(
+    matrix: Array, factors: list[Factor], modes: range, update: Update, scale: Array | None = None
+) -> tuple[Array, slice]:
+    """Sweep `modes`, given their joint Gram matrix, by halving them until one is left.
+
+    Returns the scaled matrix contracted with the trailing half's precision, and the leading half.
+    """
+    if len(modes) == 1:
+        gram = matrix if scale is None else matrix * np.outer(scale, scale)
+        factors[modes.start] = update(modes.start, gram)
+        return gram[:, None, :], slice(modes.start, modes.stop)
+    sizes = [len(factors[mode].matrix) for mode in modes]
+    cut = min(range(1, len(modes)), key=lambda k: prod(sizes[:k]) + prod(sizes[k:]))
+    lead, trail = prod(sizes[:cut]), prod(sizes[cut:])
+    leading, trailing = slice(modes.start, modes[cut]), slice(modes[cut], modes.stop)
+    quartered = _quarter(matrix, lead, scale)
+
+    gram = quartered.over_leading(joint_precision(factors[leading]))
+    sweep_halves(gram / lead, factors, modes[cut:], update)
+    partial = quartered.over_trailing(joint_precision(factors[trailing]))
+    sweep_halves(partial.sum(axis=1) / trail, factors, modes[:cut], update)
+    return partial, leading
