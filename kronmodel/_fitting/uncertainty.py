@@ -13,7 +13,7 @@ from .._core.algebra.arrays import Array, row_dots, symmetrized, unit_rows
 from .._core.errors.charts import Chart, Target, ThetaChart
 from .._core.errors.choice import parameter_covariance
 from .._core.errors.covariance import ParamCovariance, StoredCovariance
-from .._core.errors.ml_influence import observed_is_affordable
+from .._core.errors.observed_hessian import observed_is_affordable
 from .._core.errors.sandwich import Sandwich
 from .._core.errors.small_sample import hotelling_pvalue
 from .._core.limits import require_memory

@@ -175,3 +175,26 @@ def test_few_errors_of_many_parameters_equal_the_whole(name, known):
             np.diag(ours.cov_params(column=which)), expected.bse[which] ** 2, atol=1e-14
         )
     assert not few._uncertainty.covariance.values.size
+
+
+@pytest.mark.parametrize("dims", [(2, 36), (36, 3), (2, 35, 2), (36,)], ids=str)
+@pytest.mark.parametrize("name, known", [("ml", False), ("qmle", False), ("ml", True)])
+@pytest.mark.parametrize("memory", [8, 0.02])
+def test_entries_of_a_dominant_factor_equal_the_whole(dims, name, known, memory, monkeypatch):
+    model = km.KroneckerCorrelation(
+        misspecified(prod(dims), 150), dims=dims, variances=1.0 if known else None
+    )
+    few, whole = (
+        model.fit(name, cov_type="cluster", cov_kwds={"groups": np.arange(150) // 2})._uncertainty
+        for _ in "12"
+    )
+    assert few.covariance.of_entries
+    expected = {target: (whole.errors(target), whole.degrees(target)) for target in few.counts}
+    monkeypatch.setattr(km.limits, "memory_gb", memory)
+    for target, count in few.counts.items():
+        # Diagonals and off-diagonals, at both ends of every factor.
+        which = np.r_[0:5, 34:40, 300, count - 6 : count]
+        errors, degrees = expected[target]
+        assert_allclose(few.errors(target, which), errors[which], rtol=1e-8)
+        assert_allclose(few.degrees(target, which), degrees[which], rtol=1e-6)
+    assert not few.covariance.values.size

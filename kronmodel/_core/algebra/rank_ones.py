@@ -12,19 +12,17 @@ class RankOnes:
     """The symmetric parts of l_i r_i', for rows l_i and r_i."""
 
     def __init__(self, triangle: Triangle, lefts: Array, rights: Array) -> None:
-        self._triangle, self._lefts, self._rights = triangle, lefts, rights
+        self._triangle, self.lefts, self.rights = triangle, lefts, rights
         self._norms = np.sqrt(triangle.multiplicity)
 
     def packed(self) -> Array:
         first, second = self._triangle.first, self._triangle.second
-        products = self._lefts[:, first] * self._rights[:, second]
-        return (products + self._lefts[:, second] * self._rights[:, first]) * (self._norms / 2)
+        products = self.lefts[:, first] * self.rights[:, second]
+        return (products + self.lefts[:, second] * self.rights[:, first]) * (self._norms / 2)
 
     def gram(self) -> Array:
-        mixed = self._lefts @ self._rights.T
-        return (
-            (self._lefts @ self._lefts.T) * (self._rights @ self._rights.T) + mixed * mixed.T
-        ) / 2
+        mixed = self.lefts @ self.rights.T
+        return ((self.lefts @ self.lefts.T) * (self.rights @ self.rights.T) + mixed * mixed.T) / 2
 
     @cached_property
     def _dense(self) -> Array:
@@ -38,11 +36,11 @@ class RankOnes:
         if not self._is_few(rows):
             return rows @ self._dense.T
         matrices = (self._triangle.unpack(row / self._norms) for row in rows)
-        found = [row_dots(self._lefts @ matrix, self._rights) for matrix in matrices]
-        return np.reshape(found, (len(rows), len(self._lefts)))
+        found = [row_dots(self.lefts @ matrix, self.rights) for matrix in matrices]
+        return np.reshape(found, (len(rows), len(self.lefts)))
 
     def sums(self, weights: Array) -> Array:
         if not self._is_few(weights):
             return weights @ self._dense
-        matrices = (symmetrized((self._lefts.T * own) @ self._rights) for own in weights)
+        matrices = (symmetrized((self.lefts.T * own) @ self.rights) for own in weights)
         return np.array([self._triangle.pack(matrix) * self._norms for matrix in matrices])

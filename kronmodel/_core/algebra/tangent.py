@@ -61,7 +61,7 @@ class Tangent:
         return rows
 
     @cached_property
-    def _unit_roots(self) -> list[Array]:
+    def unit_roots(self) -> list[Array]:
         return [s.root / np.sqrt(np.diag(s.matrix))[:, None] for s in self.spectra]
 
     def coordinates(self, matrices: Sequence[Array]) -> Array:
@@ -105,7 +105,7 @@ class Tangent:
             f"The gradients of the diagonal of a factor of size {max(self.layout.dims)}",
             "Use smaller factors",
         )
-        return self.by_level([root[:, :, None] * root[:, None, :] for root in self._unit_roots])
+        return self.by_level([root[:, :, None] * root[:, None, :] for root in self.unit_roots])
 
     def inverse_information(self, gradients: Array) -> Array:
         """The scoring step X_j = 2 g_j / c_j. The last factor takes the change of scale."""
@@ -143,7 +143,7 @@ class Tangent:
     def to_rho(self, coordinates: Array) -> Array:
         """dρ_ab = Y_ab - ρ_ab (Y_aa + Y_bb) / 2, with Y_ab = dΘ_ab / √(Θ_aa Θ_bb)."""
         changes = []
-        parts = zip(self._unit_roots, self.correlations, self.matrices(coordinates), strict=True)
+        parts = zip(self.unit_roots, self.correlations, self.matrices(coordinates), strict=True)
         for root, correlation, matrix in parts:
             change = root @ matrix @ root.T
             changes.append(change - symmetrized(diagonals(change)[..., None] * correlation))
@@ -154,7 +154,7 @@ class Tangent:
         packed = np.zeros((len(gradients), self.layout.n_packed))
         packed[:, self.layout.multiplicity == 2] = gradients / 2
         pulled = []
-        parts = zip(self._unit_roots, self.correlations, self.layout.unpack(packed), strict=True)
+        parts = zip(self.unit_roots, self.correlations, self.layout.unpack(packed), strict=True)
         for root, correlation, matrix in parts:
             diagonals(matrix)[:] = -(matrix * correlation).sum(axis=-1)
             pulled.append(root.T @ matrix @ root)

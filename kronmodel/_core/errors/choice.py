@@ -9,7 +9,7 @@ from ..algebra.arrays import Array
 from ..algebra.tangent import Tangent
 from ..estimation.estimators import Estimate, Options, sample_information
 from ..gaussian.sample import Sample
-from .charts import ThetaChart
+from .charts import Target, ThetaChart
 from .covariance import OperatorCovariance, ParamCovariance, ScaledCovariance
 from .dependence import Dependence, regressor_inflation
 from .fisher import FisherCovariance
@@ -65,7 +65,11 @@ def parameter_covariance(
 
     if not isinstance(influence, ObservedInfluence) or chart.width < _FEW_PARAMETERS:
         return Sandwich(chart, values_of(influence, chart.width), dependence, small_sample)
-    along = influence.along
+    along, entries = influence.along, influence.entries
+
+    def of_entries(target: Target, which: Array) -> Array:
+        return values_of(lambda own: entries(own, target, which), len(which))
+
     return Sandwich.implicit(
         chart,
         lambda gradients: values_of(lambda own: along(own, gradients), len(gradients)),
@@ -73,6 +77,7 @@ def parameter_covariance(
         dependence,
         small_sample,
         lambda: values_of(influence, chart.width),
+        of_entries if influence.has_dominant_factor else None,
     )
 
 

@@ -15,6 +15,8 @@ from .charts import Chart, RowMap, Target
 from .covariance import ParamCovariance
 from .dependence import Dependence, membership
 
+OfEntries = Callable[[Target, Array], Array]
+
 #: Past this many lags, a convolution by the Fourier transform is faster.
 _LAGS_ONE_BY_ONE = 64
 
@@ -45,10 +47,14 @@ class Sandwich(ParamCovariance):
         dependence: Dependence,
         levered: bool,
         whole: Callable[[], Array] | None = None,
+        entries: OfEntries | None = None,
     ) -> "Sandwich":
-        """One whose influence values come `along` given gradients, or for many from the `whole`."""
+        """One whose influence values come `along` given gradients, or for many from the `whole`.
+
+        `entries` is a shorter way to those of a few entries.
+        """
         sandwich = _Implicit(chart, np.empty((nobs, 0)), dependence, levered)
-        sandwich.of_gradients, sandwich.whole = along, whole
+        sandwich.of_gradients, sandwich.whole, sandwich.of_entries = along, whole, entries
         return sandwich
 
     def along(self, gradients: Array) -> Array:
@@ -114,6 +120,7 @@ class _Implicit(Sandwich):
     """The last entries' values are kept, as degrees of freedom are asked for after a variance."""
 
     of_gradients: RowMap
+    of_entries: OfEntries | None
     whole: Callable[[], Array] | None
     _last: tuple[Any, Array] | None = None
 
@@ -122,15 +129,20 @@ class _Implicit(Sandwich):
             self.values = self.whole()
         return bool(self.values.size)
 
-    def _kept(self, key: Any, gradients: Callable[[], Array]) -> Array:
+    def _kept(self, key: Any, values: Callable[[], Array]) -> Array:
         if self._last is None or self._last[0] != key:
-            self._last = key, self.of_gradients(gradients())
+            self._last = key, values()
         return self._last[1]
+
+    def _entries(self, target: Target, which: Array) -> Array:
+        if self.of_entries:
+            return self.of_entries(target, which)
+        return self.of_gradients(self.chart.gradients(target, which))
 
     def along(self, gradients: Array) -> Array:
         if self._is_formed(len(gradients)):
             return super().along(gradients)
-        return self._kept(gradients.tobytes(), lambda: gradients)
+        return self._kept(gradients.tobytes(), lambda: self.of_gradients(gradients))
 
     def by_entry(self, reduce: Callable[[Array], Array], target: Target, which: Array) -> Array:
         if self._is_formed(len(which)):
@@ -138,7 +150,7 @@ class _Implicit(Sandwich):
 
         def reduced(some: Array) -> Array:
             key = target, some.tobytes()
-            return reduce(self._kept(key, lambda: self.chart.gradients(target, some)))
+            return reduce(self._kept(key, lambda: self._entries(target, some)))
 
         return in_blocks(reduced, which, self.chart.room // 4 + self.nobs)
 
