@@ -148,7 +148,7 @@ class KroneckerEstimator(EmpiricalCovariance):
     def score(self, X_test: Any, y: Any = None) -> float:
         """The mean log density of the rows: t with ``dist="t"``, and of the cells that are seen."""
         check_is_fitted(self)
-        if not self.shrinkage and (self.dist == "t" or self.missing == "fiml"):
+        if not self.shrinkage and (self.dist != "normal" or self.missing == "fiml"):
             return float(np.mean(self.results_.logpdf(self._aligned(X_test, "X"))))
         return float(super().score(self._aligned(X_test, "X")))
 

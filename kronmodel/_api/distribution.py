@@ -8,8 +8,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._core.algebra.arrays import Array, Seed
-from .._core.gaussian.draw import draw_t
-from .._core.joint.new_rows import NewRows
+from .._core.joint.new_rows import NewRows, draw_rows
 from .._fitting.fit import Fit
 from .._fitting.mean import coefficients, constant_mean, mean_at, own_mean
 from .._fitting.shrinkage import shrunk_covariance
@@ -88,7 +87,7 @@ class FittedDistribution:
     @property
     def nu(self) -> float:
         """The degrees of freedom of t rows; infinite for normal ones."""
-        return self._fit.nu
+        return self._fit.law.shape
 
     @property
     def row_weights(self) -> Any:
@@ -184,7 +183,7 @@ class FittedDistribution:
             mean = own_mean(problem)
         else:
             mean = constant_mean(problem, what)
-        return NewRows(self._fit.matrix, self._fit.nu, problem.grid.place(rows - mean)), rows, mean
+        return NewRows(self._fit.matrix, self._fit.law, problem.grid.place(rows - mean)), rows, mean
 
     def _is_one_row(self, y: Any) -> bool:
         panel = self._fit.problem.panel
@@ -256,7 +255,7 @@ class FittedDistribution:
         else:
             mean = constant_mean(problem, "simulate")
         rng = np.random.default_rng(seed)
-        noise = draw_t(self._fit.matrix, nobs or panel.nobs, rng, self._fit.nu)
+        noise = draw_rows(self._fit.matrix, self._fit.law, nobs or panel.nobs, rng)
         rows = problem.grid.restore(noise) + mean
         if nobs is None and panel.n_missing and panel.endog is not None:
             rows[panel.absent] = np.nan

@@ -161,7 +161,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         """
         self._problem.require_data()
         problem = replace(self._problem, restricted=boolean("reml", reml))
-        if reml and problem.specification.nu != np.inf:
+        if reml and not problem.specification.law.is_normal:
             raise ValueError("REML needs normal rows. Use reml=False with dist='t'.")
         options = Options(
             maxiter=integer("maxiter", maxiter, 1), tol=between("tol", tol, 0, np.inf)

@@ -19,7 +19,7 @@ from .._input.long import widen
 from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
-from .._input.specification import read_nu
+from .._input.specification import read_law
 from .._messages import boolean, warn
 from .._report.notes import warn_of_trends
 from .base_model import BaseModel
@@ -373,5 +373,5 @@ def select_factorization(
         )
 
     problem = Problem.read(panel, dims_for_search(panel), variances, "identity")
-    problem = problem.specified(nu=read_nu(dist, nu))
+    problem = problem.specified(law=read_law(dist, nu))
     return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

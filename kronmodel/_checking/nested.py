@@ -92,8 +92,7 @@ def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None
         ):
             raise ValueError(
                 "REML likelihoods are comparable only with each other, and for the same "
-                "regressors. "
-                "Fit both with reml=False."
+                "regressors. Fit both with reml=False."
             )
 
 
@@ -145,8 +144,8 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
         )
     if reason := _why_not_patterns(full, restricted):
         return reason
-    wider, narrower = (fit.problem.specification.nu for fit in (full, restricted))
-    if wider != narrower and not (wider is None and narrower != np.inf):
+    wider, narrower = (fit.problem.specification.law for fit in (full, restricted))
+    if wider != narrower and not (wider.count and wider.name == narrower.name):
         return "its rows' law is no special case of this fit's, or is the normal on its boundary"
     if not _nests_variances(full, restricted):
         return "its variances are not a special case of this fit's"

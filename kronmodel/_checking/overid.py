@@ -156,7 +156,7 @@ def _classical_notes(
         )
     fit, panel = uncertainty.fit, uncertainty.fit.problem.panel
     excess, score = fit.kurtosis_excess()
-    if sample.rows is not None and not panel.n_missing and fit.nu == np.inf:
+    if sample.rows is not None and not panel.n_missing and fit.law.is_normal:
         excess, score = classical.excess_kurtosis(sample)
     excess = excess if score > 3 else 0.0
     # Two columns are seen together in fewer rows than there are.
@@ -331,7 +331,7 @@ def overid_test(
         moments,
         nu,
         notes=tuple(notes),
-        law="Gaussian" if fit.nu == np.inf else "t",
+        law="Gaussian" if fit.law.is_normal else fit.law.name,
     )
     if bootstrap:
         seeds = Seeds.of(seed, bootstrap)

@@ -72,4 +72,4 @@ def other_parameters(problem: Problem) -> int:
     """Those of the mean and of the rows' law."""
     panel = problem.panel
     means = panel.size * len(panel.exog_names) + len(panel.cell_names)
-    return means + (problem.specification.nu is None)
+    return means + problem.specification.law.count

@@ -7,9 +7,10 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._core.errors.dependence import Dependence
 from .._core.estimation.estimators import Options
-from .._core.gaussian.draw import draw_t
 from .._core.gaussian.matrix import KroneckerMatrix
 from .._core.gaussian.sample import Sample
+from .._core.joint.new_rows import draw_rows
+from .._core.laws import NORMAL, Law
 from .._core.specification.joint_kernel import JointResiduals
 from .._core.specification.kernel import MomentResiduals
 from .._core.specification.robust import RobustStatistic, plain_robust_statistic, robust_statistic
@@ -39,8 +40,8 @@ def _search(problem: Problem, rank: int) -> Fit:
 def robust(fit: Fit, dependence: Dependence, small_sample: bool) -> RobustStatistic:
     """`fit` is a maximum. For t rows the statistic is that of the normal fit."""
     rank = fit.common_factors
-    if fit.nu < np.inf:
-        fit = _search(fit.as_read.specified(nu=np.inf), rank)
+    if not fit.law.is_normal:
+        fit = _search(fit.as_read.specified(law=NORMAL), rank)
     problem = fit.problem
     if not isinstance(fit, JointFit):
         return plain_robust_statistic(
@@ -71,7 +72,7 @@ class JointReplication:
     problem: Problem
     rank: int
     scatter: KroneckerMatrix
-    nu: float
+    law: Law
     dependence: Dependence
     small_sample: bool
 
@@ -80,12 +81,12 @@ class JointReplication:
         cls, kind: str, fit: Fit, dependence: Dependence, small_sample: bool
     ) -> "JointReplication":
         problem = replace(fit.as_read, formula=None)
-        return cls(kind, problem, fit.common_factors, fit.matrix, fit.nu, dependence, small_sample)
+        return cls(kind, problem, fit.common_factors, fit.matrix, fit.law, dependence, small_sample)
 
     def _rows(self, rng: np.random.Generator) -> Array:
         """The statistics do not depend on the mean, so none is added."""
         panel = self.problem.panel
-        rows = self.problem.grid.restore(draw_t(self.scatter, panel.nobs, rng, self.nu))
+        rows = self.problem.grid.restore(draw_rows(self.scatter, self.law, panel.nobs, rng))
         return np.where(panel.absent, np.nan, rows) if panel.n_missing else rows
 
     def __call__(self, seed: np.random.SeedSequence) -> float | None:
@@ -94,7 +95,7 @@ class JointReplication:
             problem = self.problem.with_data(self._rows(np.random.default_rng(seed)))
             if self.kind == "lr":
                 return likelihood_ratio(_search(problem, self.rank))
-            fit = _search(problem.specified(nu=np.inf), self.rank)
+            fit = _search(problem.specified(law=NORMAL), self.rank)
             return robust(fit, self.dependence, self.small_sample).z
         except ValueError:
             return None

@@ -16,7 +16,7 @@ from .._core.gaussian.degeneracy import weakest_direction
 from .._core.gaussian.diagnostics import kurtosis_excess
 from .._core.gaussian.matrix import KroneckerMatrix
 from .._core.gaussian.sample import Sample
-from .._core.joint.laws import row_weights
+from .._core.laws import NORMAL, Law
 from .._input.alignment import labels_at
 from .._messages import warn
 from .causes import column_names, level_names, naming_causes
@@ -185,18 +185,19 @@ class Fit:
         return np.concatenate([own[np.triu_indices(len(own), 1)] for own in self.correlations])
 
     @property
-    def nu(self) -> float:
-        """The rows' degrees of freedom. `matrix` is their scatter."""
-        return np.inf
+    def law(self) -> Law:
+        """That of the rows. `matrix` is their scatter."""
+        return NORMAL
 
     @property
     def covariance(self) -> KroneckerMatrix:
-        if self.nu <= 2:
+        law = self.law
+        if law.variance == np.inf:
             raise ValueError(
-                f"t rows with nu = {self.nu:.2f} have no covariance, which needs more than 2. Use "
-                "scatter or correlation, or fix a larger nu."
+                f"{law.name} rows with nu = {law.shape:.2f} have no covariance, as their tails are "
+                "too heavy. Use scatter or correlation, or fix a larger nu."
             )
-        return self.matrix if self.nu == np.inf else self.matrix.scaled((1 - 2 / self.nu) ** -0.5)
+        return self.matrix if law.is_normal else self.matrix.scaled(law.variance**0.5)
 
     @property
     def matched(self) -> Sample:
@@ -230,7 +231,7 @@ class Fit:
         return self._distances, self.problem.panel.size
 
     def row_weights(self) -> Array:
-        return row_weights(self.nu, *self.distances())
+        return self.law.weights(*self.distances())
 
     def row_shares(self) -> Array:
         """Each row's share of the weighted squared whitened residuals."""
@@ -239,7 +240,7 @@ class Fit:
 
     def kurtosis_excess(self) -> tuple[float, float]:
         """Beyond what the fit assumes, with its z score. Zeros where it cannot be told."""
-        if self.problem.real.rows is None or self.nu < np.inf:
+        if self.problem.real.rows is None or not self.law.is_normal:
             return 0.0, 0.0
         return kurtosis_excess(*self.distances())
 

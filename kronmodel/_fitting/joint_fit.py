@@ -16,6 +16,7 @@ from .._core.joint.halves import half_panel
 from .._core.joint.likelihood import Evaluation
 from .._core.joint.maximum import find_maximum
 from .._core.joint.solution import Solution
+from .._core.laws import Law
 from .causes import level_names, naming_causes
 from .fit import Fit
 from .objective import Objective, most_common_factors
@@ -96,8 +97,8 @@ class JointFit(Fit):
         return [factor.matrix for factor in self.reported.point.factors]
 
     @property
-    def nu(self) -> float:
-        return self.estimate.nu
+    def law(self) -> Law:
+        return self.estimate.law
 
     @property
     def scale(self) -> Array:
@@ -124,7 +125,7 @@ class JointFit(Fit):
     @cached_property
     def matched(self) -> Sample:
         sample = self.problem.real
-        if sample.rows is None or (self.nu == np.inf and not self.source.panel.n_missing):
+        if sample.rows is None or (self.law.is_normal and not self.source.panel.n_missing):
             return sample
         return _completed(self.source.real, self.evaluation, weighted=True)
 
@@ -149,7 +150,8 @@ class JointFit(Fit):
                     f"{level_names(self.problem, mode, levels)} have a combination whose variance "
                     "beside the common factors tends to zero. Use fewer common_factors."
                 )
-        if self.nu < np.inf and np.median(self.estimate.point.sd) < 1e-4 and self.problem.estimated:
+        shrinks = self.problem.estimated and np.median(self.estimate.point.sd) < 1e-4
+        if shrinks and not self.law.is_normal:
             return (
                 "The scatter shrinks to zero, as it does for t rows of which many are the same, "
                 "like filled holidays. Drop those rows, or fix a larger nu."

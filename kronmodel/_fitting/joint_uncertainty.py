@@ -51,7 +51,7 @@ class JointUncertainty(Uncertainty):
     def values(self, target: Target) -> Array:
         if target == "patterns":
             return self.fit.reported.reported[0]
-        return np.array([self.fit.nu]) if target == "nu" else super().values(target)
+        return np.array([self.fit.law.shape]) if target == "nu" else super().values(target)
 
     def ranges(self, target: Target) -> tuple[Any, Any]:
         if target != "patterns":
@@ -63,7 +63,6 @@ class JointUncertainty(Uncertainty):
 
     @cached_property
     def pattern_places(self) -> dict[int, Array]:
-        """For each factor with a pattern, its parameters' positions among the patterns'."""
         found, start = {}, 0
         for mode, pattern in enumerate(self.fit.estimate.structure.patterns):
             if pattern.name != "free":

@@ -152,7 +152,7 @@ class CellMeanUncertainty(MeanUncertainty):
         units = np.pad(np.eye(len(mixing)), ((0, 0), (own.start, 0)))
         if cov_type.dependence is None:
             inverse = at.design[2].precision
-            if self.fit.nu < np.inf:
+            if not self.fit.law.is_normal:
                 inverse = curvature.solve(units)[:, own] / at.likelihood.nobs
             return OperatorCovariance(self.chart, lambda rows: rows @ (mixing @ inverse @ mixing.T))
         values = curvature.influence(units)

@@ -9,7 +9,6 @@ from .._core.algebra.tangent import Tangent
 from .._core.estimation.estimators import require_enough_rows
 from .._core.estimation.maximize import no_maximum
 from .._core.joint.holes import Holes
-from .._core.joint.laws import Law
 from .._core.joint.likelihood import Evaluation, Likelihood
 from .._core.joint.maximum import Maximum
 from .._core.joint.means import CellMean, SharedMean
@@ -55,9 +54,8 @@ def _require_identified(problem: Problem, structure: Structure, absent: Array | 
                 a, b = grid.levels[mode][pair]
                 raise ValueError(
                     f"Levels {shown(a)} and {shown(b)} of factor {shown(grid.names[mode])} are "
-                    "never "
-                    "seen in the same row, so nothing tells their correlation. Drop one, or give "
-                    "that factor a pattern."
+                    "never seen in the same row, so nothing tells their correlation. Drop one, or "
+                    "give that factor a pattern."
                 )
 
 
@@ -75,7 +73,7 @@ class Objective:
         sample, panel, structure = problem.real, problem.panel, structure_of(problem, rank)
         absent = problem.grid.place(panel.absent) if panel.n_missing else None
         _require_identified(problem, structure, absent)
-        law, nobs = Law(problem.specification.nu), sample.nobs
+        law, nobs = problem.specification.law, sample.nobs
         mean: SharedMean | CellMean = SharedMean(np.zeros((nobs, 0)), panel.size)
         mixing = np.zeros((0, 0))
         if panel.cell_exog is not None:
@@ -116,7 +114,7 @@ class Objective:
         if self.likelihood.mean.count:
             mean = mean + self.in_units(params[rest])
         structure, fixed = self.likelihood.structure, found.fixed[: law.stop]
-        return Solution(structure, params[own], found.at.nu, mean, fixed, found.convergence)
+        return Solution(structure, params[own], found.at.law, mean, fixed, found.convergence)
 
     def at(self, solution: Solution) -> Evaluation:
         problem, own = self.problem, np.zeros(0)

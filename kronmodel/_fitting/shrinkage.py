@@ -8,7 +8,7 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._core.estimation.estimators import Options
 from .._core.shrinkage.adaptive import adaptive_shrinkage, choose_power
-from .._core.shrinkage.blend import BLEND_NU, blended, factor_count
+from .._core.shrinkage.blend import BLEND_LAW, blended, factor_count
 from .._core.shrinkage.core import core_shrinkage
 from .._core.shrinkage.nonlinear import require_room
 from .._messages import one_of
@@ -30,7 +30,7 @@ def _blend(fit: Fit) -> tuple[Array, float]:
     """The matrix, and the number of common factors. The fit's own number is used if it has any."""
     problem = Problem.on(fit.problem.panel, fit.problem.grid)
     fit.problem.require_unpadded("The blend")
-    problem = problem.specified(nu=BLEND_NU, patterns=fit.problem.specification.patterns)
+    problem = problem.specified(law=BLEND_LAW, patterns=fit.problem.specification.patterns)
     rows, sample = problem.require_rows("The blend"), problem.real
     rank = fit.common_factors or factor_count(rows, most_common_factors(problem))
     # Half of a fit is wanted, so its last digits are not, nor a warning of a variance near zero.

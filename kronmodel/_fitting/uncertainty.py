@@ -94,6 +94,11 @@ class Uncertainty:
         """The ends that the target's entries lie between."""
         return {"rho": (-1.0, 1.0), "nu": (0.0, np.inf)}.get(target, (-np.inf, np.inf))
 
+    @cached_property
+    def pattern_places(self) -> dict[int, Array]:
+        """For each factor with a pattern, its parameters' positions among the patterns'."""
+        return {}
+
     def _free_terms(self) -> list[Term]:
         pairs = zip(self.names.factors, self.fit.problem.layout.off_diagonals, strict=True)
         return [Term(name, "theta", positions) for name, positions in pairs]

@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array
+from .._core.laws import LAWS, NORMAL, Law
 from .._core.limits import require_memory
 from .._core.patterns import PATTERNS, Pattern
 from .._core.patterns.exponential import Exponential
@@ -24,17 +25,17 @@ _BY_NAME = [name for name in PATTERNS if name not in ("free", "custom")]
 
 @dataclass(frozen=True)
 class Specification:
-    """`nu` is infinite for normal rows, and None to be estimated. `patterns` may be empty."""
+    """`patterns` may be empty."""
 
-    nu: float | None = np.inf
+    law: Law = NORMAL
     patterns: tuple[Pattern, ...] = ()
     common_factors: int | str = 0
 
     @property
     def options(self) -> list[str]:
         """Those in use, as the user wrote them."""
-        used = [self.nu != np.inf, self.patterns, self.common_factors]
-        names = ["dist='t'", "patterns", "common_factors"]
+        used = [not self.law.is_normal, self.patterns, self.common_factors]
+        names = [f"dist={self.law.name!r}", "patterns", "common_factors"]
         return [name for name, is_used in zip(names, used, strict=True) if is_used]
 
 
@@ -124,8 +125,7 @@ def _check_order(pattern: Pattern, levels: pd.Index, name: Any, is_given: bool) 
     if is_sorted if steps is None else not ((steps > 0).all() or (steps < 0).all()):
         warn(
             f"{about}, which is a guess: {listed(levels)}. Set it with "
-            f"dims={{{shown(name)}: [...], "
-            "...}, or with an ordered categorical.",
+            f"dims={{{shown(name)}: [...], ...}}, or with an ordered categorical.",
             ValueWarning,
         )
 
@@ -173,12 +173,13 @@ def _read_patterns(given: Any, grid: Grid, dims: Any) -> tuple[Pattern, ...]:
     return found
 
 
-def read_nu(dist: str, nu: Any) -> float | None:
-    if one_of("dist", dist, ("normal", "t")) == "t":
-        return None if nu is None else between("nu", nu, 0, np.inf)
+def read_law(dist: str, nu: Any) -> Law:
+    kind = LAWS[one_of("dist", dist, LAWS)]
+    if not kind.is_normal:
+        return kind(None if nu is None else between("nu", nu, 0, np.inf))
     if nu is not None:
         raise ValueError("nu applies only with dist='t'. Use that, or leave nu out.")
-    return np.inf
+    return NORMAL
 
 
 def read_specification(
@@ -189,4 +190,4 @@ def read_specification(
         one_of("common_factors", common_factors, ("bic",))
     else:
         common_factors = integer("common_factors", common_factors or 0, 0)
-    return Specification(read_nu(dist, nu), _read_patterns(patterns, grid, dims), common_factors)
+    return Specification(read_law(dist, nu), _read_patterns(patterns, grid, dims), common_factors)

@@ -166,7 +166,7 @@ def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
 def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
     cov_type, fit = uncertainty.cov_type, uncertainty.fit
     if cov_type.name == "nonrobust":
-        yield f"Standard errors assume independent {'normal' if fit.nu == np.inf else 't'} rows."
+        yield f"Standard errors assume independent {fit.law.name} rows."
     if cov_type.description:
         yield cov_type.description
     if uncertainty.about_mean:

@@ -32,8 +32,8 @@ def _method_rows(fit: Fit) -> list[tuple[str, str]]:
         rows.append(("Patterns:", " x ".join(pattern.name for pattern in patterns)))
     if fit.problem.specification.common_factors:
         rows.append(("Common factors:", str(fit.common_factors)))
-    if fit.nu < np.inf:
-        rows.append(("Rows:", f"t({fit.nu:.4g})"))
+    if not fit.law.is_normal:
+        rows.append(("Rows:", f"{fit.law.name}({fit.law.shape:.4g})"))
     if missing:
         rows.append(("Missing cells:", str(missing)))
     if not options.iterative:
@@ -140,7 +140,7 @@ def _parts(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part
     if uncertainty.about_mean:
         yield uncertainty, "mean", range(counts["mean"]), "Coefficients"
         return
-    patterned = getattr(uncertainty, "pattern_places", {})
+    patterned = uncertainty.pattern_places
     slices = uncertainty.fit.problem.layout.rho_slices
     for mode, (name, part) in enumerate(zip(uncertainty.names.factors, slices, strict=True)):
         if mode in patterned and "patterns" in targets:

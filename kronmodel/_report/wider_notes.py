@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.joint.laws import MOST_NU
 from .._fitting.causes import column_names
 from .._fitting.joint_fit import JointFit
 from .._fitting.uncertainty import Uncertainty
@@ -24,9 +23,10 @@ def wider_notes(uncertainty: Uncertainty) -> Iterator[str]:
             "own."
         )
     if estimate.estimates_nu and estimate.fixed[-1]:
-        meaning = "the rows look normal" if estimate.nu > MOST_NU / 2 else "many rows may coincide"
+        is_high = estimate.nu > fit.law.most_nu / 2
+        meaning = "the rows look normal" if is_high else "many rows may coincide"
         yield f"nu is at its cap of {estimate.nu:g}, so {meaning}. It is held fixed there."
-    elif estimate.nu <= 2:
+    elif fit.law.variance == np.inf:
         yield f"With nu = {estimate.nu:.2f} the rows have a scatter, but no covariance."
     if isinstance(fit.source.specification.common_factors, str):
         yield "BIC chose the number of common factors. The standard errors take it as given."

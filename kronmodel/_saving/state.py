@@ -4,12 +4,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._core.errors.charts import Chart, MeanChart
 from .._core.errors.covariance import StoredCovariance
 from .._core.errors.dependence import Dependence
 from .._core.estimation.estimators import Estimate, Options
 from .._core.estimation.maximize import Convergence
 from .._core.joint.solution import Solution
+from .._core.laws import LAWS
 from .._core.patterns import PATTERNS
 from .._fitting.findings import Findings
 from .._fitting.fit import Fit
@@ -134,7 +137,8 @@ def _wider_parts(problem: Problem) -> State:
     own, rows = problem.specification, problem.panel.long_rows
     return _written(cells=problem.panel, long_rows=rows if problem.panel.cell_names else None) | {
         "specification": {
-            "nu": own.nu,
+            "dist": own.law.name,
+            "nu": own.law.nu,
             "patterns": [[p.name, p.size, p.settings] for p in own.patterns],
             "common_factors": own.common_factors,
         }
@@ -156,7 +160,8 @@ def load_problem(state: State) -> Problem:
         patterns = tuple(
             PATTERNS[name](size, **settings) for name, size, settings in own["patterns"]
         )
-        specification = Specification(own["nu"], patterns, own["common_factors"])
+        law = LAWS[own.get("dist", "normal" if own["nu"] == np.inf else "t")](own["nu"])
+        specification = Specification(law, patterns, own["common_factors"])
         panel = _read(
             state, "cells", partial(replace, panel), long_rows=_read(state, "long_rows", LongRows)
         )
@@ -212,7 +217,11 @@ def _load_estimate(problem: Problem, state: State) -> Fit:
         estimate = _read(state, "estimate", Estimate, convergence=convergence)
         return Fit(problem, options, estimate, state["kept"], state["corrected"])
     structure = structure_of(problem, state["common_factors"])
-    solution = _read(state, "solution", Solution, structure=structure, convergence=convergence)
+
+    def solution_at(nu: float, **rest: Any) -> Solution:
+        return Solution(structure, law=replace(problem.specification.law, nu=nu), **rest)
+
+    solution = _read(state, "solution", solution_at, convergence=convergence)
     fit = JointFit.settled(replace(problem, restricted=state["restricted"]), options, solution)
     return replace(fit, kept=state["kept"], corrected=state["corrected"])
 

@@ -30,9 +30,3 @@ def draw(
         rows[1:] *= np.sqrt(1 - ar**2)
         rows = lfilter([1.0], [1.0, -ar], rows, axis=0)
     return rows
-
-
-def draw_t(scatter: KroneckerMatrix, nobs: int, rng: np.random.Generator, nu: float) -> Array:
-    """Rows with this scatter, which are normal if ν is infinite."""
-    rows = draw(scatter, nobs, rng)
-    return rows if nu == np.inf else rows * np.sqrt(nu / rng.chisquare(nu, (nobs, 1)))

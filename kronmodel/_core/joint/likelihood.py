@@ -10,8 +10,8 @@ from ..algebra.arrays import Array, row_dots
 from ..algebra.factor import Factor
 from ..algebra.layout import consecutive
 from ..gaussian.moments import Moments
+from ..laws import Law
 from .holes import Conditional, Holes
-from .laws import LEAST_NU, MOST_NU, Law, log_density, row_weights
 from .means import CellMean, RowMap, SharedMean
 from .scoring import Scoring
 from .structure import Point, Structure
@@ -68,7 +68,7 @@ class Likelihood:
         structure, (low, high) = self.structure, np.outer([-np.inf, np.inf], np.ones(self.count))
         for pattern, part in zip(structure.patterns, structure.parts, strict=True):
             low[part], high[part] = pattern.bounds
-        low[self.slices[1]], high[self.slices[1]] = 1 / MOST_NU, 1 / LEAST_NU
+        low[self.slices[1]], high[self.slices[1]] = 1 / self.law.most_nu, 1 / self.law.least_nu
         if structure.rank and structure.free_sd:
             low[structure.scales] = log_sd + np.log(LEAST_SHARE) / 2
         return low, high
@@ -87,7 +87,7 @@ class Evaluation:
 
     def __init__(self, likelihood: Likelihood, params: Array, point: Point) -> None:
         self.likelihood, self.params, self.point = likelihood, params, point
-        self.nu = likelihood.law.at(params[likelihood.slices[1]])
+        self.law = likelihood.law.at(params[likelihood.slices[1]])
         self.conditional = None
         if holes := likelihood.holes:
             covariance = point.covariance if holes.needs_covariance else None
@@ -115,7 +115,7 @@ class Evaluation:
 
     @cached_property
     def weights(self) -> Array:
-        return row_weights(self.nu, self.distances, self.likelihood.sizes)
+        return self.law.weights(self.distances, self.likelihood.sizes)
 
     @cached_property
     def design(self) -> tuple[Array, Array, Factor]:
@@ -136,7 +136,7 @@ class Evaluation:
     def by_row(self) -> Array:
         """Each row's log-likelihood. REML's determinant is shared equally."""
         logdets = self.point.logdet if self.conditional is None else self.conditional.logdets
-        values = log_density(self.nu, self.distances, self.likelihood.sizes) - logdets / 2
+        values = self.law.log_density(self.distances, self.likelihood.sizes) - logdets / 2
         if self.likelihood.restricted:
             count = self.likelihood.mean.count
             values += (count * np.log(2 * np.pi) - self.design[2].logdet) / (2 * len(values))
@@ -154,12 +154,12 @@ class Evaluation:
         if likelihood.root is None:
             return float(self.by_row.mean())
         distance = np.vdot(self._solved_root, likelihood.root) / likelihood.nobs
-        return float(log_density(np.inf, distance, likelihood.sizes) - self.point.logdet / 2)
+        return float(self.law.log_density(distance, likelihood.sizes) - self.point.logdet / 2)
 
     @cached_property
     def weighted(self) -> Array:
         """The gradient in each cell's mean."""
-        return self.solved if self.nu == np.inf else self.solved * self.weights[:, None]
+        return self.solved if self.law.is_normal else self.solved * self.weights[:, None]
 
     def moments(self) -> tuple[Array, Array]:
         """Two sets of rows U and V with U'V = Σ⁻¹A, for the sum A of the moments."""
@@ -185,8 +185,7 @@ class Evaluation:
         likelihood = self.likelihood
         parts = [self.point.gradient(*self.moments(), likelihood.nobs)]
         if likelihood.law.count:
-            own = self.params[likelihood.slices[1]]
-            parts.append(likelihood.law.gradient(own, self.distances, likelihood.sizes))
+            parts.append(self.law.slopes(self.distances, likelihood.sizes).sum(keepdims=True))
         if likelihood.mean.count:
             parts.append(likelihood.mean.pull(self.weighted))
         return np.concatenate(parts) / likelihood.nobs
@@ -195,8 +194,8 @@ class Evaluation:
         """Roughly the inverse information of one row, as a map from rows of gradients to steps."""
         likelihood = self.likelihood
         size = float(np.mean(likelihood.sizes))
-        of_structure = Scoring(self.point, 1 / (1 + (size + 2) / self.nu))
-        of_law = likelihood.law.inverse_information(self.params[likelihood.slices[1]], size)
+        of_structure = Scoring(self.point, self.law.scale_share(size))
+        of_law = self.law.inverse_information(size)
         of_mean = likelihood.mean.scorer(self.point)
 
         def solve(gradients: Array) -> Array:

@@ -1,18 +1,19 @@
-"""What a fitted law says of rows, which may have holes."""
+"""What a fitted law says of rows, which may have holes; and draws from it."""
 
 import numpy as np
 
 from ..algebra.arrays import Array, row_dots
+from ..gaussian.draw import draw
 from ..gaussian.matrix import KroneckerMatrix
+from ..laws import Law
 from .holes import Conditional, Holes
-from .laws import log_density
 
 
 class NewRows:
-    """`resid` has NaN in its holes. `scatter` and `nu` are those of t rows, or ν is infinite."""
+    """`resid` has NaN in its holes."""
 
-    def __init__(self, scatter: KroneckerMatrix, nu: float, resid: Array) -> None:
-        self._nu, self._sd, absent = nu, np.sqrt(scatter.variances), np.isnan(resid)
+    def __init__(self, scatter: KroneckerMatrix, law: Law, resid: Array) -> None:
+        self._law, self._sd, absent = law, np.sqrt(scatter.variances), np.isnan(resid)
         self._sizes, self._conditional = (~absent).sum(axis=1), None
         self._logdets: Array | float = scatter.logdet
         #: The residuals with their conditional means in the holes.
@@ -26,21 +27,22 @@ class NewRows:
         self._distances = row_dots(white, white)
 
     def logpdf(self) -> Array:
-        return log_density(self._nu, self._distances, self._sizes) - self._logdets / 2
+        return self._law.log_density(self._distances, self._sizes) - self._logdets / 2
 
     def deviations(self) -> Array:
-        """Given m cells at the squared distance d, t rows have (ν + d) / (ν + m - 2) times the
-        normal's conditional variance.
-        """
+        """The conditional standard deviations: the normal's variances, times the law's spread."""
         if self._conditional is None:
             return np.zeros_like(self.completed)
-        variances = self._conditional.variances()
-        if self._nu < np.inf:
-            if (spare := self._nu + self._sizes - 2).min() <= 0:
-                raise ValueError(
-                    f"With nu = {self._nu:.2f}, a row with so few cells has no conditional "
-                    "variance. "
-                    "Drop it, or leave return_std out."
-                )
-            variances *= ((self._nu + self._distances) / spare)[:, None]
-        return np.sqrt(variances) * self._sd
+        spread = self._law.spread(self._distances, self._sizes)
+        if np.isinf(spread).any():
+            raise ValueError(
+                f"With nu = {self._law.shape:.2f}, a row with so few cells has no conditional "
+                "variance. Drop it, or leave return_std out."
+            )
+        return np.sqrt(self._conditional.variances() * spread[:, None]) * self._sd
+
+
+def draw_rows(scatter: KroneckerMatrix, law: Law, nobs: int, rng: np.random.Generator) -> Array:
+    rows = draw(scatter, nobs, rng)
+    rows *= law.scales(nobs, rng)
+    return rows

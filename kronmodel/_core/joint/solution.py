@@ -10,6 +10,7 @@ from ..algebra.factor import Factor
 from ..algebra.layout import layout_of
 from ..algebra.spectrum import Spectrum
 from ..estimation.maximize import Convergence
+from ..laws import Law
 from .structure import Point, Structure
 
 
@@ -23,10 +24,14 @@ class Solution:
 
     structure: Structure
     params: Array
-    nu: float
+    law: Law
     mean: Array | None
     fixed: Array
     convergence: Convergence
+
+    @property
+    def nu(self) -> float:
+        return self.law.shape
 
     @property
     def estimates_nu(self) -> bool:

@@ -6,11 +6,8 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import TINY, Array, column_dots, to_correlation
-from .laws import row_weights
 from .likelihood import Likelihood
 from .structure import Point, Structure
-
-_FIRST_NU = 6.0
 
 
 def working_rows(likelihood: Likelihood) -> Array:
@@ -24,7 +21,7 @@ def working_rows(likelihood: Likelihood) -> Array:
     for _ in range(0 if likelihood.law.is_normal else 4):
         squares = rows**2
         distances = squares @ (weights @ seen / (weights @ squares + TINY))
-        weights = row_weights(likelihood.law.nu or _FIRST_NU, distances, likelihood.sizes)
+        weights = likelihood.law.weights(distances, likelihood.sizes)
     return rows * np.sqrt(weights)[:, None] / np.sqrt(weights @ seen + TINY)
 
 
@@ -88,5 +85,5 @@ def covariance_starts(structure: Structure, rows: Array) -> Iterator[Array]:
 
 def completed(likelihood: Likelihood, covariance: Array) -> Array:
     """A start of the whole vector."""
-    law = np.full(likelihood.law.count, 1 / _FIRST_NU)
+    law = np.full(likelihood.law.count, 1 / likelihood.law.shape)
     return np.concatenate([covariance, law, np.zeros(likelihood.mean.count)])

@@ -4,11 +4,12 @@ import numpy as np
 
 from ..algebra.arrays import TINY, Array, column_dots, symmetrized, to_correlation
 from ..gaussian.degeneracy import useful_rows
+from ..laws.student import Student
 from .nonlinear import ShrunkSpectrum
 from .validated import is_nearly_square
 
 #: The rows are weighted as t rows with these degrees of freedom would be.
-BLEND_NU = 6.0
+BLEND_LAW = Student(6.0)
 _MOST_FACTORS = 8
 
 
