@@ -3,8 +3,9 @@
 from . import datasets, patterns, portfolio, shrinkage
 from ._api.gls import KroneckerGLS
 from ._api.gls_results import KroneckerGLSResults
-from ._api.models import KroneckerCorrelation, KroneckerCovariance, select_factorization
+from ._api.models import KroneckerCorrelation, KroneckerCovariance
 from ._api.results import KroneckerResults
+from ._api.selection import select_factorization
 from ._api.simulate import simulate
 from ._api.views import FactorCorrelations, MeanParameters, PatternParameters
 from ._checking.comparison import Comparison, compare

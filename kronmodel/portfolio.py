@@ -17,9 +17,8 @@ from ._core.limits import require_memory
 from ._input.alignment import aligned, in_column_order, labels_at
 from ._input.frames import as_pandas, detached
 from ._input.matrix import require_square_fits
-from ._input.order import read_time_order, runs_backwards, unknown_order
-from ._input.screening import incomplete_rows, refuse_totals, screen_responses
-from ._input.table import Table, as_table, finite
+from ._input.returns import read_returns
+from ._input.table import Table, finite
 from ._messages import integer, listed, one_of, warn
 from ._parallel import run_all
 from ._report import plots
@@ -156,39 +155,6 @@ class _Windows:
         return found
 
 
-def _read_returns(returns: Any, needed: int, missing: str | None) -> Table:
-    data = as_table(returns, "returns")
-    incomplete_rows(data, "returns", None if missing == "raise" else "fiml")
-    if len(data.values) < needed or data.values.shape[1] < 2:
-        raise ValueError(
-            f"returns needs 2 columns and window + horizon = {needed} rows, but has shape "
-            f"{data.values.shape}. Use a shorter window."
-        )
-    refuse_totals(data, "returns")
-    screen_responses(data, "returns")
-    order, doubt = read_time_order(data.index)
-    if order is not None or (data.index is not None and runs_backwards(data.index)):
-        raise ValueError(
-            "The rows are not in order of time, which would look ahead. Use sort_index(), after "
-            "pd.to_datetime() if the dates are text."
-        )
-    if doubt:
-        if isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex):
-            raise ValueError(f"{doubt} That would look ahead. Use sort_index().")
-        warn(unknown_order(doubt, "the backtest, which may look ahead,"), ValueWarning)
-    # Returns change from row to row by more than their spread; prices by far less.
-    roughness = np.ma.masked_invalid(np.diff(data.values, axis=0)).var(axis=0) / np.nanvar(
-        data.values, axis=0
-    )
-    if np.ma.median(roughness) < 0.4 or not (data.values <= 0).any():
-        warn(
-            "returns looks like prices: its columns are all positive or move slowly. Pass "
-            "prices.pct_change().dropna().",
-            ValueWarning,
-        )
-    return data
-
-
 def _read_estimators(estimators: Any, benchmark: Any, singular: bool) -> tuple[dict[Any, Any], Any]:
     if not isinstance(estimators, Mapping) or not estimators:
         raise ValueError("estimators must be a dict from names to estimators or functions.")
@@ -242,7 +208,7 @@ def backtest(
         Show a tqdm bar.
     """
     window, horizon = integer("window", window, 2), integer("horizon", horizon, 2)
-    data = _read_returns(
+    data = read_returns(
         returns, window + horizon, one_of("missing", missing, (None, "raise", "fiml"))
     )
     nobs, size = data.values.shape

@@ -5,21 +5,17 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._checking.selection import Selection, search
 from .._core.algebra.arrays import Seed
 from .._core.estimation.estimators import Options
-from .._fitting.fit import Fit
 from .._fitting.joint_fit import fit_of
 from .._fitting.joint_uncertainty import uncertainty_of
 from .._fitting.problem import Problem
 from .._input.cov_type import read_cov_type
 from .._input.formula import environment_of, evaluate
-from .._input.grid import dims_for_search
 from .._input.long import widen
 from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
-from .._input.specification import read_law
 from .._messages import boolean, warn
 from .._report.notes import warn_of_trends
 from .base_model import BaseModel
@@ -323,55 +319,3 @@ class KroneckerCovariance(KroneckerCorrelation):
                 "KroneckerCovariance has D = I. Use KroneckerCorrelation for variances."
             )
         return 1.0
-
-
-def select_factorization(
-    endog: Any,
-    exog: Any = None,
-    *,
-    candidates: Any = None,
-    ic: str = "bic",
-    method: str = "ml",
-    max_pad: int = 0,
-    n_jobs: int = 1,
-    progress: bool = False,
-    variances: Any = None,
-    trend: str = "c",
-    missing: str = "raise",
-    dist: str = "normal",
-    nu: float | None = None,
-) -> Selection:
-    """Fit many factorisations of the columns, and rank them by an information criterion.
-
-    Parameters
-    ----------
-    endog, exog, variances, trend, missing, dist, nu
-        As for `KroneckerCorrelation`. The order of the columns is taken as given.
-    candidates : list of tuples, optional
-        By default every ordered product of two or more factors.
-    ic : {"bic", "aic"}
-    method : {"ml", "qmle", "onestep", "md"}
-    max_pad : int
-        Allow products up to ``n + max_pad``, padded by an identity block.
-    n_jobs : int
-        Workers, through joblib. The result does not depend on it.
-    progress : bool
-        Show a tqdm bar.
-
-    Examples
-    --------
-    >>> import kronmodel as km
-    >>> km.select_factorization(km.simulate((3, 4), 500, seed=0)).best
-    (3, 4)
-    """
-    panel = read_panel(endog, exog, trend, missing)
-    cov_type = read_cov_type(None, None, panel, method)
-
-    def results_of(fit: Fit) -> KroneckerResults:
-        return KroneckerResults(
-            KroneckerCorrelation._on(fit.as_read), uncertainty_of(fit, cov_type)
-        )
-
-    problem = Problem.read(panel, dims_for_search(panel), variances, "identity")
-    problem = problem.specified(law=read_law(dist, nu))
-    return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

@@ -8,8 +8,9 @@ import numpy as np
 from .._core.estimation.estimators import Options
 from .._core.patterns import PATTERNS
 from .._core.specification.classical import diagonal_loglike, unrestricted_loglike
+from .._fitting.first_step import first_step
 from .._fitting.joint_fit import JointFit
-from .._fitting.problem import Problem, first_step
+from .._fitting.problem import Problem
 from .._input.grid import Grid
 
 REFERENCES = ("diagonal", "unrestricted")

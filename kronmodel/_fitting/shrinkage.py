@@ -13,10 +13,11 @@ from .._core.shrinkage.core import core_shrinkage
 from .._core.shrinkage.nonlinear import require_room
 from .._messages import one_of
 from .causes import naming_causes
+from .first_step import first_step
 from .fit import Fit
 from .joint_fit import JointFit
 from .objective import most_common_factors
-from .problem import Problem, first_step
+from .problem import Problem
 
 
 def _covariance_problem(problem: Problem) -> Problem:

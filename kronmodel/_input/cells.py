@@ -10,8 +10,7 @@ from .._core.algebra.arrays import Array, triangle_of
 from .._core.limits import require_memory
 from .._messages import listed, one_of
 from .formula import Formula, evaluate, subset_of
-from .frames import as_frame
-from .long import Wide, names_in, widen
+from .long import Wide, names_in, widen, with_columns
 from .panel import Panel, read_panel
 from .regressors import require_independent
 from .table import as_floats, as_table
@@ -79,9 +78,8 @@ def from_long_formula(
     missing: str,
     sparse: bool,
 ) -> tuple[Panel, Wide, Formula]:
-    data, keys = as_frame(data, "data"), [*names_in(index), *names_in(factors)]
-    in_index = [name for name in data.index.names if name in keys and name not in data]
-    data = data.reset_index(in_index).set_axis(data.index) if in_index else data
+    keys = [*names_in(index), *names_in(factors)]
+    data = with_columns(data, keys)
     responses, design, formula = evaluate(
         text, data, subset, environment, "raise" if missing == "raise" else "drop"
     )
@@ -90,8 +88,6 @@ def from_long_formula(
             "The formula takes one response. Stack several into one column, and name the column "
             "that tells them apart in factors."
         )
-    if unknown := [key for key in keys if key not in data]:
-        raise ValueError(f"data has no columns {listed(unknown)}. It has {listed(data, 12)}.")
     table = subset_of(data, subset)[keys]
     wide = widen(
         table.assign(**{" y": responses.iloc[:, 0].array}), " y", index, factors, None, missing

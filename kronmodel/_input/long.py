@@ -49,7 +49,8 @@ class Wide:
     rows: LongRows
 
 
-def _with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
+def with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
+    """The table, with the `wanted` levels of its index among its columns."""
     data = as_frame(given, "data")
     require_unique(data.columns, "The column labels of data")
     in_index = [name for name in data.index.names if name in wanted and name not in data]
@@ -109,7 +110,7 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
     require_unique(pd.Index([*values, *index, *factors]), "values, index and factors together")
     if not (values and index):
         raise ValueError("values and index must each name at least one column.")
-    data = _with_columns(data, [*values, *index, *factors, *regressors])
+    data = with_columns(data, [*values, *index, *factors, *regressors])
 
     observations, owners = _observations(data[index])
     coded = [_coded(data[name]) for name in factors]

@@ -1,4 +1,4 @@
-"""The order that labels tell: of a factor's levels, and of rows in time."""
+"""The order that labels tell: by their numbers, their dates or the numbers in their text."""
 
 import re
 from contextlib import suppress
@@ -21,7 +21,6 @@ _DAYS += [
 _CLOCKS = ["", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p"]
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME_NAME = re.compile(r"(?i)(date|datetime|time|t|year|period|yyyymm(dd)?)")
-_PART_OF_YEAR = re.compile(r"(?i)(month|quarter|week|day)")
 
 
 def is_text(labels: pd.Index) -> bool:
@@ -30,11 +29,11 @@ def is_text(labels: pd.Index) -> bool:
     return pd.api.types.infer_dtype(labels) in ("string", "mixed", "mixed-integer")
 
 
-def _ranks(keys: Any) -> Array:
+def ranks_of(keys: Any) -> Array:
     return pd.factorize(keys, sort=True)[0]
 
 
-def _monotone(ranks: Array) -> bool:
+def is_monotone(ranks: Array) -> bool:
     steps = np.diff(ranks)
     return bool((steps >= 0).all() or (steps <= 0).all())
 
@@ -43,7 +42,7 @@ def _as_dates(texts: list[str]) -> list[Array]:
     """The texts' ranks under each way of writing dates that reads them all."""
     if re.match(r"\d{4}-\d\d-\d\d", texts[0]):
         with suppress(ValueError):
-            return [_ranks(pd.to_datetime(texts, format="ISO8601", utc=True))]
+            return [ranks_of(pd.to_datetime(texts, format="ISO8601", utc=True))]
 
     def words(text: str) -> str:
         return " ".join(re.findall(r"\d+|[^\W\d_]+", text))
@@ -57,22 +56,24 @@ def _as_dates(texts: list[str]) -> list[Array]:
             dates = pd.to_datetime([words(text) for text in texts], format=form)
             # Two-digit years are cut at 1969, which may lie inside a long span.
             if not dates.hasnans and ("%y" not in form or dates.year.max() - dates.year.min() < 90):
-                found.append(_ranks(dates))
+                found.append(ranks_of(dates))
     return found
 
 
 def _as_counts(texts: list[str]) -> list[Array]:
     """The ranks of weekdays, or of texts that differ in one number, or in a year and one more."""
     if all(len(t) > 2 and any(day.startswith(t.lower()) for day in _WEEKDAYS) for t in texts):
-        return [_ranks(np.array([[d[:3] for d in _WEEKDAYS].index(t[:3].lower()) for t in texts]))]
+        return [
+            ranks_of(np.array([[d[:3] for d in _WEEKDAYS].index(t[:3].lower()) for t in texts]))
+        ]
     if len({re.sub(r"\d+", "0", text) for text in texts}) > 1 or re.search(r"\d\.\d|^-", texts[0]):
         return []
     numbers = np.array([re.findall(r"\d+", text) for text in texts], dtype=float)
     numbers = numbers[:, np.ptp(numbers, axis=0) > 0]
     years = (np.abs(numbers - 2000) < 300).all(axis=0)
     if numbers.shape[1] == 2 and years.any():
-        return [_ranks(numbers @ ([1e6, 1] if years[0] else [1, 1e6]))]
-    return [_ranks(numbers[:, 0])] if numbers.shape[1] == 1 else []
+        return [ranks_of(numbers @ ([1e6, 1] if years[0] else [1, 1e6]))]
+    return [ranks_of(numbers[:, 0])] if numbers.shape[1] == 1 else []
 
 
 def text_ranks(labels: pd.Index) -> tuple[Array | None, bool]:
@@ -85,11 +86,11 @@ def text_ranks(labels: pd.Index) -> tuple[Array | None, bool]:
         return None, False
     numbers = pd.to_numeric(pd.Index(texts), errors="coerce")
     if not numbers.hasnans:
-        return _ranks(numbers), _are_dates(numbers)
+        return ranks_of(numbers), are_dates(numbers)
     dates = _as_dates(texts)
     readings = dates or _as_counts(texts)
     if any((ranks != readings[0]).any() for ranks in readings):
-        in_order = [] if _is_alphabetical(labels) else [r for r in readings if _monotone(r)]
+        in_order = [] if is_alphabetical(labels) else [r for r in readings if is_monotone(r)]
         return next(iter(in_order), None), True
     return next(iter(readings), None), bool(dates)
 
@@ -108,13 +109,13 @@ def natural_order(labels: pd.Index) -> pd.Index:
     return ordered if ranks is None else ordered.take(np.argsort(ranks, kind="stable"))
 
 
-def _is_alphabetical(labels: pd.Index) -> bool:
+def is_alphabetical(labels: pd.Index) -> bool:
     """Whether sorting, by pandas or by us, may have put this text in its order."""
     texts = [str(label) for label in labels]
     return texts == sorted(texts) or texts == sorted(texts, key=_digits_as_numbers)
 
 
-def _plain(labels: pd.Index) -> pd.Index:
+def plain_labels(labels: pd.Index) -> pd.Index:
     """Unordered categories tell no more than their values."""
     if isinstance(labels, pd.CategoricalIndex) and not labels.ordered:
         return pd.Index(labels.tolist(), name=labels.name, tupleize_cols=False)
@@ -123,11 +124,11 @@ def _plain(labels: pd.Index) -> pd.Index:
 
 def warn_if_alphabetical(levels: pd.Index, name: Any) -> None:
     """The parameters follow the order that the user's labels have, so it is not changed."""
-    levels = _plain(levels)
-    if len(levels) < 3 or not is_text(levels) or not _is_alphabetical(levels):
+    levels = plain_labels(levels)
+    if len(levels) < 3 or not is_text(levels) or not is_alphabetical(levels):
         return
     ranks = text_ranks(levels)[0]
-    if ranks is not None and not _monotone(ranks):
+    if ranks is not None and not is_monotone(ranks):
         warn(
             f"The levels of {shown(name)} stand in alphabetical order ({listed(levels, 4)}), which "
             "is not that of their numbers or dates. Tables, plots and any finer factorisation "
@@ -136,72 +137,9 @@ def warn_if_alphabetical(levels: pd.Index, name: Any) -> None:
         )
 
 
-def _are_dates(numbers: pd.Index) -> bool:
+def are_dates(numbers: pd.Index) -> bool:
     """Whether they are years, yyyymm or yyyymmdd, or are named as times."""
     values = numbers.to_numpy(float)
     return bool(_TIME_NAME.fullmatch(str(numbers.name))) or any(
         (np.abs(values // unit - 2000) < 300).all() for unit in (1, 100, 10_000)
-    )
-
-
-def _time_ranks(index: pd.Index) -> tuple[Array | None, bool]:
-    """The ranks of row labels if they have any, and whether those are surely ranks in time."""
-    index = _plain(index)
-    if index.hasnans:
-        return None, False
-    if is_text(index):
-        ranks, dated = text_ranks(index)
-        return ranks, dated or _is_alphabetical(index)
-    numeric = pd.api.types.is_numeric_dtype(index)
-    return _ranks(index), not numeric or _are_dates(index)
-
-
-def _levels_in_order(index: pd.MultiIndex) -> bool:
-    levels = [index.get_level_values(j) for j in range(index.nlevels)]
-    found = [_time_ranks(level) for level in levels]
-    if _PART_OF_YEAR.fullmatch(str(index.names[0])) and "year" in map(
-        str.lower, map(str, index.names)
-    ):
-        return False
-    # A level that is no time, such as a firm, only has to keep its rows together.
-    keys = [
-        ranks if ranks is not None and (timed or j) else pd.factorize(level)[0]
-        for j, (level, (ranks, timed)) in enumerate(zip(levels, found, strict=True))
-    ]
-    return _monotone(np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel())
-
-
-def read_time_order(index: pd.Index | None) -> tuple[Array | None, str]:
-    """The rows' positions from first to last in time, and the reason if those cannot be known.
-
-    The positions are None where the rows are to be taken as they stand, forwards or backwards.
-    """
-    if index is None or isinstance(index, pd.RangeIndex):
-        return None, ""
-    first = f"({listed(index[:3])}, ...)"
-    if isinstance(index, pd.MultiIndex):
-        in_order = _levels_in_order(index)
-        return None, "" if in_order else f"The levels of the row labels {first} are not in order."
-    ranks, timed = _time_ranks(index)
-    if ranks is None:
-        return None, f"The row labels {first} are text that tells no single order." * timed
-    if _monotone(ranks):
-        return None, ""
-    if timed and len(np.unique(ranks)) == len(ranks):
-        return np.argsort(ranks), ""
-    return None, f"The row labels {first} are out of order, and repeat or need not be times."
-
-
-def runs_backwards(index: pd.Index) -> bool:
-    ranks = None if index.nlevels > 1 else _time_ranks(index)[0]
-    if ranks is None:
-        return bool(index.is_monotonic_decreasing and not index.is_monotonic_increasing)
-    return bool(ranks[0] > ranks[-1] and _monotone(ranks))
-
-
-def unknown_order(reason: str, what: str) -> str:
-    return (
-        f"{reason} So {what} cannot know their order in time, and takes the rows as they stand. "
-        "Give them one index of dates, with pd.to_datetime(..., format=...); or if they are in "
-        "order, use reset_index(drop=True)."
     )

@@ -12,7 +12,6 @@ from .._messages import listed, one_of
 from .alignment import aligned
 from .frames import as_pandas, detached
 from .long_rows import LongRows
-from .order import read_time_order
 from .regressors import (
     Codings,
     dummy_names,
@@ -24,6 +23,7 @@ from .regressors import (
 )
 from .screening import incomplete_rows, refuse_missing_codes, refuse_totals, screen_responses
 from .table import as_table, finite
+from .time_order import read_time_order
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .._fitting.findings import Findings, is_trending
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import CovType
-from .._input.order import unknown_order
+from .._input.time_order import unknown_order
 from .._messages import warn
 from .wider_notes import vanishing_variances, wider_notes
 
@@ -141,9 +141,8 @@ def _mean_doubts(uncertainty: Uncertainty) -> Iterator[str]:
     if (uncertainty.about_mean or by_cell) and is_sandwich and uncertainty.findings.lone_regressor:
         yield (
             "A regressor rests on one observation or cluster alone, like a dummy for it. No "
-            "sandwich "
-            "can tell the error of its coefficient, whose intervals may cover too little. For "
-            "such coefficients use cov_type='nonrobust'."
+            "sandwich can tell the error of its coefficient, whose intervals may cover too little. "
+            "For such coefficients use cov_type='nonrobust'."
         )
 
 

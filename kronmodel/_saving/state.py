@@ -15,11 +15,12 @@ from .._core.joint.solution import Solution
 from .._core.laws import LAWS
 from .._core.patterns import PATTERNS
 from .._fitting.findings import Findings
+from .._fitting.first_step import first_step
 from .._fitting.fit import Fit
 from .._fitting.joint_fit import JointFit
 from .._fitting.joint_uncertainty import uncertainty_of
 from .._fitting.objective import structure_of
-from .._fitting.problem import Problem, first_step
+from .._fitting.problem import Problem
 from .._fitting.uncertainty import Stored, Uncertainty
 from .._input.cov_type import CovType
 from .._input.formula import Formula

@@ -1,5 +1,6 @@
 """Long loops give the same result on any backend."""
 
+import os
 import subprocess
 import sys
 import warnings
@@ -29,6 +30,24 @@ def long_loops(n_jobs, progress=False):
 def test_workers_and_progress_change_nothing(capsys):
     assert_allclose(long_loops(2, progress=True), long_loops(1), rtol=1e-12)
     assert "39/39" in capsys.readouterr().err
+
+
+def test_workers_share_the_cores_and_leave_the_callers_threads():
+    pytest.importorskip("threadpoolctl")
+    code = """
+import joblib, threadpoolctl
+from kronmodel._parallel import run_all
+
+def threads(_):
+    return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+
+before = threads(0)
+for own in run_all(threads, range(4), 2, False):
+    assert max(own) <= max(joblib.cpu_count() // 2, 1), own
+assert threads(0) == before
+"""
+    unpinned = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    subprocess.run([sys.executable, "-c", code], env=unpinned, check=True)
 
 
 @pytest.mark.parametrize(("package", "options"), [("joblib", (2, False)), ("tqdm.auto", (1, True))])

@@ -15,6 +15,11 @@ _SPARE_ROWS = 5
 _RIDGE = 1e-12
 
 
+def _any_direction(size: int) -> Array:
+    """Fixed weights with no pattern that data would share."""
+    return np.cos(np.arange(size) ** 2)
+
+
 def _involved(weights: Array, variance: float = 0.0) -> Array:
     """A combination that leaves some variance has noise of about its root in all its weights."""
     least = np.clip(5 * np.sqrt(max(variance, 0.0)), 0.02, 0.3)
@@ -44,7 +49,7 @@ def collinear_levels(sample: Sample, dims: Dims) -> tuple[int, Array] | None:
 def _copies(rows: Array) -> Array:
     """Two columns that are all but proportional. Such lie side by side on any projection."""
     lengths = np.sqrt(column_dots(rows, rows))
-    order = np.argsort(np.abs(np.cos(np.arange(len(rows)) ** 2) @ rows) / lengths)
+    order = np.argsort(np.abs(_any_direction(len(rows)) @ rows) / lengths)
     for gap in (1, 2, 3):
         first, second = order[:-gap], order[gap:]
         cosines = column_dots(rows[:, first], rows[:, second]) / (lengths[first] * lengths[second])
@@ -86,7 +91,7 @@ def useful_rows(root: Array, rows: Array | None, dof: int) -> int:
     """
     size, left = root.shape[1], dof
     if rows is not None:
-        left -= len(rows) - len(np.unique(rows[:, :size] @ np.cos(np.arange(size) ** 2)))
+        left -= len(rows) - len(np.unique(rows[:, :size] @ _any_direction(size)))
     if left >= size:
         return dof if left > 2 * size else left
     unit = root / np.sqrt(column_dots(root, root))

@@ -1,0 +1,46 @@
+"""The solver's shortcuts for large factors, against dense formulas."""
+
+from functools import reduce
+from math import prod
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kronmodel._core.algebra.factor import Factor
+from kronmodel._core.gaussian.moments import MatrixMoments
+from kronmodel._core.gaussian.variance_information import variance_information
+
+
+def random_matrices(dims, rng):
+    return [np.atleast_2d(np.cov(rng.standard_normal((size, 2 * size + 3)))) for size in dims]
+
+
+@pytest.mark.parametrize("dims", [(2, 70), (70, 3), (1, 64, 2), (64,), (4, 70), (3, 2, 4)], ids=str)
+def test_variance_information_solves_with_the_dense_matrix(dims):
+    rng = np.random.default_rng(0)
+    matrices, scores = random_matrices(dims, rng), rng.standard_normal((3, prod(dims)))
+    dense = np.eye(prod(dims)) + reduce(np.kron, [own * np.linalg.inv(own) for own in matrices])
+    information = variance_information([Factor(own) for own in matrices])
+    expected, white = np.linalg.solve(dense, scores.T).T, information.whiten(scores)
+    assert_allclose(information.solve(scores), expected, atol=1e-10)
+    assert_allclose(information.solve(scores[0]), expected[0], atol=1e-10)
+    assert_allclose(white @ white.T, scores @ expected.T, atol=1e-10)
+
+
+@pytest.mark.parametrize("dims", [(3, 9), (9, 3), (2, 4, 9), (5,)], ids=str)
+def test_sweep_of_scaled_rows_is_the_dense_flip_flop(dims):
+    rng, size = np.random.default_rng(0), prod(dims)
+    matrices, (moments,) = random_matrices(dims, rng), random_matrices([size], rng)
+    scale = rng.uniform(0.5, 2, size)
+    factors = [Factor(own) for own in matrices]
+    found = MatrixMoments(moments).sweep(factors, lambda mode, gram: Factor(gram), scale)
+
+    scaled = moments * np.outer(scale, scale)
+    for mode in reversed(range(len(dims))):
+        matrices[mode] = np.eye(dims[mode])
+        product = np.linalg.solve(reduce(np.kron, matrices), scaled)
+        shape = prod(dims[:mode]), dims[mode], prod(dims[mode + 1 :])
+        matrices[mode] = np.einsum("aibajb->ij", product.reshape(shape * 2)) * dims[mode] / size
+        assert_allclose(factors[mode].matrix, matrices[mode], atol=1e-10)
+    assert_allclose(found, np.diag(np.linalg.solve(reduce(np.kron, matrices), scaled)))
