@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kronmodel._core.algebra.factor import Factor
+from kronmodel._core.algebra.triangular import lower_root, solve_with
 from kronmodel._core.gaussian.moments import MatrixMoments
 from kronmodel._core.gaussian.variance_information import variance_information
 
@@ -44,3 +45,19 @@ def test_sweep_of_scaled_rows_is_the_dense_flip_flop(dims):
         matrices[mode] = np.einsum("aibajb->ij", product.reshape(shape * 2)) * dims[mode] / size
         assert_allclose(factors[mode].matrix, matrices[mode], atol=1e-10)
     assert_allclose(found, np.diag(np.linalg.solve(reduce(np.kron, matrices), scaled)))
+
+
+@pytest.mark.parametrize("size", [1, 49, 336, 350])
+@pytest.mark.parametrize("noise", [1, 1e-2, 1e-6])
+def test_large_root_and_its_solves_stay_accurate_near_collinearity(size, noise):
+    rng = np.random.default_rng(0)
+    columns = rng.standard_normal((2 * size, size))
+    columns[:, 1::7] = columns[:, :-1:7] + noise * columns[:, 1::7]
+    matrix, units = columns.T @ columns / len(columns), 10 ** rng.uniform(-8, 8, size)
+    root = lower_root(matrix * np.outer(units, units)) / units[:, None]
+    assert not np.triu(root, 1).any()
+    assert_allclose(root @ root.T, matrix, rtol=0, atol=1e-12)
+    rows = rng.standard_normal((3, size)) @ matrix
+    assert_allclose(solve_with(root, rows) @ matrix, rows, rtol=0, atol=1e-8)
+    matrix[-1, -1] = -1
+    assert lower_root(matrix) is None

@@ -21,8 +21,14 @@ class RankOnes:
         return (products + self.lefts[:, second] * self.rights[:, first]) * (self._norms / 2)
 
     def gram(self) -> Array:
-        mixed = self.lefts @ self.rights.T
-        return ((self.lefts @ self.lefts.T) * (self.rights @ self.rights.T) + mixed * mixed.T) / 2
+        halves = self.lefts / 2
+        gram = halves @ self.lefts.T
+        gram *= self.rights @ self.rights.T.copy()  # The copy avoids syrk, slow when thin.
+        # A second product is quicker than reading the first one transposed.
+        mixed = halves @ self.rights.T
+        mixed *= self.rights @ self.lefts.T
+        gram += mixed
+        return gram
 
     @cached_property
     def _dense(self) -> Array:

@@ -10,10 +10,33 @@ from scipy.linalg import lapack
 from .arrays import Array
 
 _UNTHREADED = 48
+#: From this order, numpy's Cholesky factor takes longer than one made of matrix products.
+_LARGE = 300
+#: A block's inverse loses the root of its variance inflation in accuracy: here three digits.
+_MOST_INFLATION = 1e6
+
+
+def _root_by_blocks(matrix: Array) -> Array | None:
+    """A block of columns at a time. None unless each diagonal block is safe to invert."""
+    root = np.zeros(matrix.shape)
+    for start in range(0, len(matrix), _UNTHREADED):
+        own, below = slice(start, start + _UNTHREADED), slice(start + _UNTHREADED, None)
+        columns = matrix[start:, own] - root[start:, :start] @ root[own, :start].T
+        if (corner := lower_root(columns[:_UNTHREADED])) is None:
+            return None
+        inverse = lower_inverse(corner)
+        if not ((inverse**2).sum(axis=0) * matrix.diagonal()[own]).max() < _MOST_INFLATION:
+            return None
+        root[own, own], root[below, own] = corner, columns[_UNTHREADED:] @ inverse.T
+    return root
 
 
 def lower_root(matrix: Array) -> Array | None:
     """L with L L' = matrix, or None if that is not positive definite."""
+    if len(matrix) >= _LARGE:
+        with np.errstate(all="ignore"):
+            if (root := _root_by_blocks(matrix)) is not None:
+                return root
     if len(matrix) <= _UNTHREADED:
         root, failed = lapack.dpotrf(matrix.T, lower=True)  # LAPACK's order: a plain copy.
     else:
@@ -42,7 +65,18 @@ def lower_inverse(root: Array) -> Array:
     return out
 
 
+def _over(root: Array, rows: Array, transposed: bool) -> Array:
+    """`rows` times the inverse of L, or of L', by substitution in halves."""
+    if len(root) <= _UNTHREADED:
+        return rows @ (lower_inverse(root).T if transposed else lower_inverse(root))
+    lead, trail = slice(len(root) // 2), slice(len(root) // 2, None)
+    first, second = (lead, trail) if transposed else (trail, lead)
+    link, out = root[trail, lead].T if transposed else root[trail, lead], np.empty(rows.shape)
+    out[..., first] = known = _over(root[first, first], rows[..., first], transposed)
+    out[..., second] = _over(root[second, second], rows[..., second] - known @ link, transposed)
+    return out
+
+
 def solve_with(root: Array, rows: Array) -> Array:
     """`rows` times (L L')⁻¹."""
-    inverse = lower_inverse(root)
-    return rows @ inverse.T @ inverse
+    return _over(root, _over(root, rows, True), False)

@@ -11,7 +11,7 @@ from ..algebra.arrays import Array, symmetrized
 from ..algebra.layout import Layout, consecutive
 from ..algebra.rank_ones import RankOnes
 from ..algebra.tangent import Tangent
-from ..algebra.triangular import lower_inverse, lower_root
+from ..algebra.triangular import lower_root, solve_with
 from ..gaussian.derivatives import between_factors
 from ..gaussian.sample import Sample
 from ..limits import require_memory
@@ -95,7 +95,8 @@ class ObservedHessian:
                 self.pairs = pairs[largest]
                 side, corner = self.pairs.dots(self.cross), self.pairs.gram()
             shared = np.block([[shared, side], [side.T, corner]])
-        self._schur = hessian - shared / self.curvature
+        shared /= -self.curvature
+        self._schur = np.add(shared, hessian, out=shared)
 
         constraints = _constraints(tangent, unit_diagonal, largest)[:, self.kept]
         if free_variances:
@@ -189,14 +190,15 @@ def _constrained_solver(hessian: Array, constraints: Array) -> Callable[[Array],
     fixed = np.linalg.qr(constraints.T)[0]
     along = hessian[:order, :order] @ fixed
     along -= fixed @ (fixed.T @ along + np.eye(fixed.shape[1])) / 2
-    root = lower_root(
-        hessian[:order, :order] - np.hstack([fixed, along]) @ np.hstack([along, fixed]).T
-    )
+    projected = np.hstack([fixed, along]) @ np.hstack([along, fixed]).T
+    root = lower_root(np.subtract(hessian[:order, :order], projected, out=projected))
     if root is None or root.diagonal().min() < _FLAT_PIVOT:
         raise ValueError(
             "The observed Hessian is not negative definite, so the fit is no strict maximum. Let "
             "it converge, use more rows, or pass cov_kwds={'information': 'expected'}."
         )
-    whitener = lower_inverse(root)
-    whitener -= whitener @ fixed @ fixed.T
-    return lambda rows: rows @ whitener.T @ whitener
+
+    def free(rows: Array) -> Array:
+        return rows - rows @ fixed @ fixed.T
+
+    return lambda rows: free(solve_with(root, free(rows)))

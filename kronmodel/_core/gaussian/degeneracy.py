@@ -65,6 +65,9 @@ def collinear_columns(sample: Sample) -> tuple[Array, float]:
         if sample.rows is None or sample.dof < 2 * _SPARE_ROWS:
             return np.arange(0), 1.0
         return _copies(sample.rows[:, :size]), 0.0
+    triangle = sample.real.triangle
+    if triangle is not None and (triangle.diagonal() ** 2 > COLLINEAR * sample.real.diagonal).all():
+        return np.arange(0), 1.0
     matrix = sample.correlation()
     # The ridge lets the factorisation pass an exact combination.
     matrix.flat[:: size + 1] += _RIDGE

@@ -84,9 +84,14 @@ class MatrixMoments(Moments):
         return self._matrix.diagonal()
 
     @cached_property
+    def triangle(self) -> Array | None:
+        """The upper Cholesky factor, unless columns are nearly collinear."""
+        return upper_root(self._matrix, 1e-8)
+
+    @cached_property
     def root(self) -> Array:
-        if (triangle := upper_root(self._matrix, 1e-8)) is not None:
-            return triangle
+        if self.triangle is not None:
+            return self.triangle
         sd = np.sqrt(self.diagonal)
         values, vectors = np.linalg.eigh(self._matrix / np.outer(sd, sd))
         return (vectors * np.sqrt(np.maximum(values, 0))).T * sd
