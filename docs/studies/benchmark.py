@@ -161,7 +161,8 @@ def speed():
         elif found := in_r(baseline, rows, dims):
             gap = found[1] - work(rows, dims)[1].llf
             peer = f"{baseline.split()[0]}'s {found[0]:.3g} s"
-            against = f"1/{found[0] / took:.0f} of {peer} (llf {gap:+.0e})"
+            lead = found[0] / took
+            against = f"1/{lead:.{int(lead < 100)}f} of {peer} (llf {gap:+.0e})"
         else:
             against = ""
         grid = dims[:1] if "GLS" in name else dims

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import kronmodel as km
 from kronmodel._core.algebra.factor import Factor
 from kronmodel._core.algebra.triangular import lower_root, solve_with
 from kronmodel._core.gaussian.moments import MatrixMoments
@@ -61,3 +62,13 @@ def test_large_root_and_its_solves_stay_accurate_near_collinearity(size, noise):
     assert_allclose(solve_with(root, rows) @ matrix, rows, rtol=0, atol=1e-8)
     matrix[-1, -1] = -1
     assert lower_root(matrix) is None
+
+
+@pytest.mark.parametrize("dims", [(2, 50), (5, 50)], ids=str)
+def test_reused_information_does_not_stall_near_a_singular_factor(dims):
+    """Uniformly drawn factors of this size have eigenvalues near zero."""
+    for seed in range(20):
+        model = km.KroneckerCorrelation(km.simulate(dims, 300, seed=seed), dims=dims)
+        res = model.fit(maxiter=100)
+        assert res.converged
+        assert np.abs(model.score(res.params, res.scale)).max() < 1e-3

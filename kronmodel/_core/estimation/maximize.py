@@ -108,6 +108,10 @@ class _Sweeper:
             change = max(change, longest)
         return Sweep(eta, factors, step, loss, change, 16 * EPS * prod(inflations))
 
+    def forget_information(self) -> None:
+        """Near a singular factor it can grow manyfold in steps that each look `_SETTLED`."""
+        self._information = None
+
     def flatten(self, eta: Array, factors: list[Factor]) -> Array:
         return np.concatenate([eta, *(f.matrix.ravel() for f in factors[: self.carried])])
 
@@ -163,6 +167,8 @@ def maximize(
             image = sweeper.flatten(sweep.eta + sweep.eta_step, sweep.factors)
             anderson.record(sweeper.flatten(eta, factors), image)
         if best and (not sweep or sweep.loss > best.loss + best.rounding * (1 + abs(best.loss))):
+            if not accelerated:
+                sweeper.forget_information()
             damping = 1.0 if accelerated else damping / 2
             eta, factors, accelerated = best.eta + damping * best.eta_step, best.factors, False
             continue
