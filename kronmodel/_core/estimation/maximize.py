@@ -65,6 +65,9 @@ class Sweep:
     change: float
     rounding: float
 
+    def is_worse_than(self, other: "Sweep") -> bool:
+        return self.loss > other.loss + other.rounding * (1 + abs(other.loss))
+
 
 class _Sweeper:
     def __init__(
@@ -166,7 +169,9 @@ def maximize(
             # A rejected point tells of the map too; without it the search can stall.
             image = sweeper.flatten(sweep.eta + sweep.eta_step, sweep.factors)
             anderson.record(sweeper.flatten(eta, factors), image)
-        if best and (not sweep or sweep.loss > best.loss + best.rounding * (1 + abs(best.loss))):
+        # A plain sweep that holds η loses by rounding alone, and would only be repeated.
+        may_lose = accelerated or free_variances
+        if best and (not sweep or (may_lose and sweep.is_worse_than(best))):
             if not accelerated:
                 sweeper.forget_information()
             damping = 1.0 if accelerated else damping / 2

@@ -1,4 +1,4 @@
-"""The solver's shortcuts for large factors, against dense formulas."""
+"""The solver's shortcuts against dense formulas, and its search on hard factors."""
 
 from functools import reduce
 from math import prod
@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from panels import misspecified
 
 import kronmodel as km
 from kronmodel._core.algebra.factor import Factor
@@ -72,3 +73,16 @@ def test_reused_information_does_not_stall_near_a_singular_factor(dims):
         res = model.fit(maxiter=100)
         assert res.converged
         assert np.abs(model.score(res.params, res.scale)).max() < 1e-3
+
+
+def test_rounding_does_not_stall_the_search_among_correlation_matrices():
+    """The known variances are far off, so that full scoring steps overshoot."""
+    rows, rng = misspecified(72, 90), np.random.default_rng(0)
+    fits = [
+        km.KroneckerCovariance(rows * (1 + 1e-14 * rng.normal(size=rows.shape)), dims=(2, 36)).fit(
+            "qmle", unit_diagonal=True
+        )
+        for _ in range(10)
+    ]
+    assert all(res.converged for res in fits)
+    assert np.ptp([res.rho.params for res in fits], axis=0).max() < 1e-6
