@@ -65,18 +65,22 @@ def lower_inverse(root: Array) -> Array:
     return out
 
 
-def _over(root: Array, rows: Array, transposed: bool) -> Array:
-    """`rows` times the inverse of L, or of L', by substitution in halves."""
+def _divide(rows: Array, root: Array, transposed: bool) -> None:
+    """Multiply `rows` in place by the inverse of L, or of L', by substitution in halves."""
     if len(root) <= _UNTHREADED:
-        return rows @ (lower_inverse(root).T if transposed else lower_inverse(root))
+        rows[:] = rows @ (lower_inverse(root).T if transposed else lower_inverse(root))
+        return
     lead, trail = slice(len(root) // 2), slice(len(root) // 2, None)
     first, second = (lead, trail) if transposed else (trail, lead)
-    link, out = root[trail, lead].T if transposed else root[trail, lead], np.empty(rows.shape)
-    out[..., first] = known = _over(root[first, first], rows[..., first], transposed)
-    out[..., second] = _over(root[second, second], rows[..., second] - known @ link, transposed)
-    return out
+    _divide(rows[..., first], root[first, first], transposed)
+    link = root[trail, lead].T if transposed else root[trail, lead]
+    rows[..., second] -= rows[..., first] @ link
+    _divide(rows[..., second], root[second, second], transposed)
 
 
 def solve_with(root: Array, rows: Array) -> Array:
     """`rows` times (L L')⁻¹."""
-    return _over(root, _over(root, rows, True), False)
+    solved = rows.astype(float)
+    _divide(solved, root, transposed=True)
+    _divide(solved, root, transposed=False)
+    return solved

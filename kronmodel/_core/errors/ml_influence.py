@@ -128,7 +128,7 @@ class ObservedInfluence:
         direct = score[:, hessian.eliminated]
         direct /= hessian.curvature
         reduced = np.hstack([score[:, hessian.kept], by_sd]) - hessian.across(direct)
-        rest = hessian.response(reduced, rows**2 / 2)
+        rest = hessian.response(reduced, rows)
 
         # The score is turned into the change in place, as it is the largest array here.
         score[:, hessian.kept] = rest[:, : len(hessian.kept)]
@@ -187,7 +187,7 @@ class ObservedInfluence:
             met.append((lines @ hessian.pairs.lefts.T) * (lines @ hessian.pairs.rights.T))
         across = np.hstack(met).reshape(len(rows), layout.copies[mode], -1).sum(axis=1)
         reduced = np.hstack([*scores, self._by_sd(scaled, white)]) - across / 2 / hessian.curvature
-        return lines, hessian.response(reduced, rows**2 / 2)
+        return lines, hessian.response(reduced, rows)
 
     def entries(self, rows: Array, target: Target, which: Array) -> Array:
         """The influence on a few entries of θ or ρ, from terms of rank one in the largest X_j."""

@@ -120,23 +120,23 @@ class ObservedHessian:
         own = rest[:, : len(self.cross)] @ self.cross
         return own + self.pairs.sums(rest[:, len(self.cross) :]) if self.pairs else own
 
-    def response(self, reduced: Array, moved: Array) -> Array:
+    def response(self, reduced: Array, rows: Array) -> Array:
         """The change u₀ + N (N'SN)⁻¹ N' (g - S u₀) of the rest, for its Schur complement S.
 
-        g is the `reduced` score, and u₀ what the first step has `moved` the log standard deviations
-        by. The columns of N span what the estimator is free to move.
+        g is the `reduced` score, which is overwritten, and u₀ = z² / 2 what the `rows` z move the
+        first step's log standard deviations by. N spans what the estimator is free to move.
         """
         kept, change = len(self.kept), np.zeros_like(reduced)
         if self._estimated:
-            change[:, kept:] = moved
-            reduced = reduced - moved @ self._schur[kept:]
+            change[:, kept:] = rows**2 / 2
+            reduced -= change[:, kept:] @ self._schur[kept:]
         change[:, : self._unknowns] += self._solve(reduced[:, : self._unknowns])
         return change
 
     def response_adjoint(self, gradients: Array) -> tuple[Array, Array]:
-        """The gradients in both arguments of `response`."""
+        """The gradients of `response` in g and in u₀."""
         kept, solved = len(self.kept), np.zeros_like(gradients)
-        solved[:, : self._unknowns] = self._solve(gradients[:, : self._unknowns])
+        solved[:, : self._unknowns] = self._solve(gradients[:, : self._unknowns].copy())
         return solved, gradients[:, kept:] - solved @ self._schur[:, kept:]
 
     def _factor_rows(self, white: Array, modes: list[int]) -> Array:
@@ -183,7 +183,10 @@ class ObservedHessian:
 
 
 def _constrained_solver(hessian: Array, constraints: Array) -> Callable[[Array], Array]:
-    """Times N (N'HN)⁻¹ N', for the null space N of `constraints` and the block H they cover."""
+    """Times N (N'HN)⁻¹ N', for the null space N of `constraints` and the block H they cover.
+
+    The rows that it is given are overwritten.
+    """
     order = constraints.shape[1]
     if order == 0:
         return lambda rows: rows
@@ -198,7 +201,10 @@ def _constrained_solver(hessian: Array, constraints: Array) -> Callable[[Array],
             "it converge, use more rows, or pass cov_kwds={'information': 'expected'}."
         )
 
-    def free(rows: Array) -> Array:
-        return rows - rows @ fixed @ fixed.T
+    def solve(rows: Array) -> Array:
+        rows -= rows @ fixed @ fixed.T
+        solved = solve_with(root, rows)
+        solved -= solved @ fixed @ fixed.T
+        return solved
 
-    return lambda rows: free(solve_with(root, free(rows)))
+    return solve
