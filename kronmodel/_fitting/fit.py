@@ -192,10 +192,10 @@ class Fit:
     @property
     def covariance(self) -> KroneckerMatrix:
         law = self.law
-        if law.variance == np.inf:
+        if law.shape <= law.nu_for_variance:
             raise ValueError(
-                f"{law.name} rows with nu = {law.shape:.2f} have no covariance, as their tails are "
-                "too heavy. Use scatter or correlation, or fix a larger nu."
+                f"{law.name} rows with nu = {law.shape:.2f} have no covariance, which needs more "
+                f"than {law.nu_for_variance:g}. Use scatter or correlation, or fix a larger nu."
             )
         return self.matrix if law.is_normal else self.matrix.scaled(law.variance**0.5)
 

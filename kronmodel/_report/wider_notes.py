@@ -26,7 +26,7 @@ def wider_notes(uncertainty: Uncertainty) -> Iterator[str]:
         is_high = estimate.nu > fit.law.most_nu / 2
         meaning = "the rows look normal" if is_high else "many rows may coincide"
         yield f"nu is at its cap of {estimate.nu:g}, so {meaning}. It is held fixed there."
-    elif fit.law.variance == np.inf:
+    elif estimate.nu <= fit.law.nu_for_variance:
         yield f"With nu = {estimate.nu:.2f} the rows have a scatter, but no covariance."
     if isinstance(fit.source.specification.common_factors, str):
         yield "BIC chose the number of common factors. The standard errors take it as given."

@@ -161,6 +161,7 @@ def load_problem(state: State) -> Problem:
         patterns = tuple(
             PATTERNS[name](size, **settings) for name, size, settings in own["patterns"]
         )
+        # A file without "dist" has normal or t rows.
         law = LAWS[own.get("dist", "normal" if own["nu"] == np.inf else "t")](own["nu"])
         specification = Specification(law, patterns, own["common_factors"])
         panel = _read(

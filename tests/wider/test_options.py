@@ -122,7 +122,7 @@ def test_cauchy_rows_have_a_scatter_only():
     rng = np.random.default_rng(0)
     res = Model(rng.normal(size=(300, 6)) / rng.normal(size=(300, 1)), dist="t").fit()
     assert 0.8 < res.nu < 1.3 and np.isfinite(res.scatter).all()
-    with pytest.raises(ValueError, match="no covariance.*scatter"):
+    with pytest.raises(ValueError, match="no covariance.*more than 2.*scatter"):
         res.solve(np.ones(6))
 
 

@@ -27,6 +27,8 @@ class Law(ABC):
     first_nu: ClassVar[float]
     least_nu: ClassVar[float]
     most_nu: ClassVar[float]
+    #: The rows have a covariance only above this ν.
+    nu_for_variance: ClassVar[float] = 0.0
     is_normal: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:

@@ -12,6 +12,7 @@ from .base import Law
 class Student(Law):
     name = "t"
     first_nu, least_nu, most_nu = 6.0, 0.5, 1000.0
+    nu_for_variance = 2.0
 
     def log_density(self, distances: Any, sizes: Any) -> Array:
         nu = self.shape
