@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .spectrum import Spectrum
-from .triangular import lower_inverse, lower_root
+from .triangular import lower_gram, lower_inverse, lower_root
 
 
 class Singular(ValueError):
@@ -52,7 +52,7 @@ class Factor:
 
     @cached_property
     def precision(self) -> Array:
-        return self.whitener.T @ self.whitener
+        return lower_gram(self.whitener)
 
     @property
     def logdet(self) -> float:

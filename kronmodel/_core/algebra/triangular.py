@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from .arrays import Array
 
 _UNTHREADED = 48
+_BAND, _MOST_BANDS = 32, 8
 #: From this order, numpy's Cholesky factor takes longer than one made of matrix products.
 _LARGE = 300
 #: A block's inverse loses the root of its variance inflation in accuracy: here three digits.
@@ -47,14 +48,20 @@ def lower_root(matrix: Array) -> Array | None:
     return None if failed or (len(root) and not root[-1, -1] < np.inf) else root
 
 
+def _bands(size: int) -> list[slice]:
+    """Runs of rows, thin enough to skip most of a triangle's zeros."""
+    step = max(_BAND, -(-size // _MOST_BANDS))
+    return [slice(start, start + step) for start in range(0, size, step)]
+
+
 def _invert_into(out: Array, root: Array) -> None:
     if len(root) <= _UNTHREADED:
         out[:] = lapack.dtrtri(root, lower=True)[0]
         return
-    lead, trail = slice(len(root) // 2), slice(len(root) // 2, None)
-    _invert_into(out[lead, lead], root[lead, lead])
-    _invert_into(out[trail, trail], root[trail, trail])
-    out[trail, lead] = out[trail, trail] @ (-root[trail, lead] @ out[lead, lead])
+    for own in _bands(len(root)):
+        before = slice(own.start)
+        _invert_into(out[own, own], root[own, own])
+        np.matmul(-out[own, own] @ root[own, before], out[before, before], out=out[own, before])
 
 
 def lower_inverse(root: Array) -> Array:
@@ -62,6 +69,18 @@ def lower_inverse(root: Array) -> Array:
         return lapack.dtrtri(root, lower=True)[0] if len(root) else root
     out = np.zeros_like(root)
     _invert_into(out, root)
+    return out
+
+
+def lower_gram(lower: Array) -> Array:
+    """W'W for a lower triangular W."""
+    if len(lower) <= 2 * _UNTHREADED:
+        return lower.T @ lower
+    out = np.empty_like(lower)
+    for own in _bands(len(lower)):
+        rows, before = lower[own.start :], slice(own.start)
+        np.matmul(rows[:, own].T, rows[:, : own.stop], out=out[own, : own.stop])
+        out[before, own] = out[own, before].T
     return out
 
 
