@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from panels import misspecified
+from scipy.linalg import cho_factor, cho_solve
 
 import kronmodel as km
 from kronmodel._core.algebra.factor import Factor
 from kronmodel._core.algebra.triangular import lower_root, solve_with
-from kronmodel._core.gaussian.moments import MatrixMoments
+from kronmodel._core.gaussian.moments import MatrixMoments, RowMoments
 from kronmodel._core.gaussian.variance_information import variance_information
 
 
@@ -20,15 +21,42 @@ def random_matrices(dims, rng):
 
 
 @pytest.mark.parametrize("dims", [(2, 70), (70, 3), (1, 64, 2), (64,), (4, 70), (3, 2, 4)], ids=str)
-def test_variance_information_solves_with_the_dense_matrix(dims):
-    rng = np.random.default_rng(0)
-    matrices, scores = random_matrices(dims, rng), rng.standard_normal((3, prod(dims)))
-    dense = np.eye(prod(dims)) + reduce(np.kron, [own * np.linalg.inv(own) for own in matrices])
+@pytest.mark.parametrize("independent", [False, True])
+def test_variance_information_solves_for_the_interactions(dims, independent):
+    """Independent levels give the constant's eigenvalue to every other direction too."""
+    rng, size = np.random.default_rng(0), prod(dims)
+    matrices = [np.eye(own) for own in dims] if independent else random_matrices(dims, rng)
+    dense = np.eye(size) + reduce(np.kron, [own * np.linalg.inv(own) for own in matrices])
+    levels = np.hstack(
+        [np.eye(n)[at.ravel()] for n, at in zip(dims, np.indices(dims), strict=True)]
+    )
+    scores = 1 + rng.standard_normal((3, size))
+    interactions = scores - scores @ levels @ np.linalg.pinv(levels, 1e-10)
     information = variance_information([Factor(own) for own in matrices])
-    expected, white = np.linalg.solve(dense, scores.T).T, information.whiten(scores)
+    expected, white = np.linalg.solve(dense, interactions.T).T, information.whiten(scores)
     assert_allclose(information.solve(scores), expected, atol=1e-10)
     assert_allclose(information.solve(scores[0]), expected[0], atol=1e-10)
-    assert_allclose(white @ white.T, scores @ expected.T, atol=1e-10)
+    assert_allclose(white @ white.T, interactions @ expected.T, atol=1e-10)
+
+
+@pytest.mark.parametrize("dims", [(3, 9), (2, 4, 9), (2, 1, 2, 3, 2), (5,)], ids=str)
+def test_margins_are_the_mean_products_of_a_modes_levels(dims):
+    rows = np.random.default_rng(0).standard_normal((7, prod(dims)))
+    for moments in MatrixMoments(rows.T @ rows / 7), RowMoments(rows, 7):
+        for mode, found in enumerate(moments.margins(dims)):
+            lines = np.moveaxis(rows.reshape(7, *dims), mode + 1, -1).reshape(-1, dims[mode])
+            assert_allclose(found, lines.T @ lines / len(lines), atol=1e-14)
+
+
+def test_a_level_in_huge_units_does_not_make_the_start_singular():
+    """That level has fewer rows than the other factor has levels."""
+    rows = km.simulate([np.eye(8), np.eye(6)], 6, seed=0)
+    plain, scaled = (
+        km.KroneckerCovariance(rows * np.tile([unit, 1, 1, 1, 1, 1], 8), dims=(8, 6)).fit()
+        for unit in (1, 1e9)
+    )
+    assert scaled.converged
+    assert_allclose(scaled.rho.params, plain.rho.params, atol=1e-7)
 
 
 @pytest.mark.parametrize("dims", [(3, 9), (9, 3), (2, 4, 9), (5,)], ids=str)
@@ -63,6 +91,24 @@ def test_large_root_and_its_solves_stay_accurate_near_collinearity(size, noise):
     assert_allclose(solve_with(root, rows) @ matrix, rows, rtol=0, atol=1e-8)
     matrix[-1, -1] = -1
     assert lower_root(matrix) is None
+
+
+@pytest.mark.parametrize("size", [49, 97, 222, 420])
+@pytest.mark.parametrize("rho", [0.5, 0.99999])
+def test_large_precision_is_as_accurate_as_lapacks_in_any_units(size, rho):
+    """The inverse of an AR(1) matrix is tridiagonal."""
+    lags = np.abs(np.subtract.outer(range(size), range(size)))
+    expected = (1 + rho**2) * (lags == 0) - rho * (lags == 1)
+    expected[0, 0] = expected[-1, -1] = 1
+    units = 10 ** np.random.default_rng(0).uniform(-8, 8, size)
+    scale = np.outer(units, units)
+    factor = Factor(rho**lags * scale)
+    assert not np.triu(factor.whitener, 1).any()
+    ours, lapack = (
+        np.abs(inverse * scale * (1 - rho**2) - expected).max()
+        for inverse in (factor.precision, cho_solve(cho_factor(factor.matrix), np.eye(size)))
+    )
+    assert ours < 4 * lapack
 
 
 @pytest.mark.parametrize("dims", [(2, 50), (5, 50)], ids=str)

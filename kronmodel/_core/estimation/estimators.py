@@ -6,7 +6,7 @@ from math import gcd, prod
 
 import numpy as np
 
-from ..algebra.arrays import Array, Dims, symmetrized, to_correlation
+from ..algebra.arrays import Array, Dims, diagonals, symmetrized, to_correlation
 from ..algebra.factor import Factor
 from ..algebra.kron import kron_vector
 from ..algebra.layout import Layout
@@ -109,6 +109,13 @@ def require_enough_rows(sample: Sample, dims: Dims) -> None:
         raise no_maximum(dims, f"{sample.nobs} rows are too few, it needs at least {rows}")
 
 
+def _start_at(margin: Array) -> Array:
+    """With a ridge, since a few cells in huge units can leave a margin singular."""
+    start = margin / margin.diagonal().mean()
+    diagonals(start)[:] *= 1.001
+    return start
+
+
 def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Estimate:
     require_enough_rows(sample, layout.dims)
     require_memory(
@@ -137,7 +144,7 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
         if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > _WORST_START:
             raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
         return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)
-    estimate = search([np.eye(size) for size in layout.dims], False)
+    estimate = search([_start_at(own) for own in sample.moments.margins(layout.dims)], False)
     if not options.unit_diagonal:
         return estimate
     return search([to_correlation(factor) for factor in estimate.factors], True)

@@ -81,22 +81,21 @@ class _Sweeper:
         self.carried = len(layout.dims) - (not unit_diagonal)
         self._information: VarianceInformation | None = None
 
-    def sweep(self, eta: Array, start: list[Factor], first: bool) -> Sweep:
-        """The `first` sweep leaves η at zero: its factors are too rough to be worth a step."""
+    def sweep(self, eta: Array, start: list[Factor]) -> Sweep:
         factors, grams = list(start), {}
 
         def update(mode: int, gram: Array) -> Factor:
             grams[mode] = gram
             return _unit_diagonal_step(start[mode], gram) if self.unit_diagonal else Factor(gram)
 
-        scale = np.exp(-eta) if self.free_variances and not first else None
+        scale = np.exp(-eta) if self.free_variances else None
         fit = self.moments.sweep(factors, update, scale)
         inflations = [factor.inflation for factor in factors]
         if not max(inflations) < _SINGULAR_INFLATION or not np.abs(eta).max() < _SINGULAR_ETA:
             raise SingularFactor
         loss = sum(factor.logdet / len(factor.matrix) for factor in factors[1:])
         loss += _loss(factors[0], grams[0]) / len(grams[0])
-        change = 1.0 if first and self.free_variances else 0.0
+        change = 0.0
         for old, new in zip(start[: self.carried], factors, strict=False):
             relative = new.precision @ (new.matrix - old.matrix)
             change = max(change, abs(float(np.vdot(relative, relative.T))) ** 0.5)
@@ -105,7 +104,7 @@ class _Sweeper:
         if fit is not None:
             if self._information is None or change > _SETTLED:
                 self._information = variance_information(factors)
-            step = self._information.solve(self.layout.interaction(fit))
+            step = self._information.solve(fit)
             longest = float(np.abs(step).max())
             step /= max(1.0, longest)
             change = max(change, longest)
@@ -157,7 +156,7 @@ def maximize(
 
     for iteration in range(1, maxiter + 1):
         try:
-            sweep = sweeper.sweep(eta, factors, iteration == 1)
+            sweep = sweeper.sweep(eta, factors)
         except SingularFactor:
             if not accelerated:
                 raise no_maximum(

@@ -78,8 +78,8 @@ def sweep_halves(
     leading, trailing = slice(modes.start, modes[cut]), slice(modes[cut], modes.stop)
     quartered = _quarter(matrix, lead, scale)
 
-    gram = quartered.over_leading(joint_precision(factors[leading]))
-    sweep_halves(gram / lead, factors, modes[cut:], update)
+    gram = quartered.over_leading(joint_precision(factors[leading]) / lead)
+    sweep_halves(gram, factors, modes[cut:], update)
     partial = quartered.over_trailing(joint_precision(factors[trailing]))
     sweep_halves(partial.sum(axis=1) / trail, factors, modes[:cut], update)
     return partial, leading

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..algebra import kron
-from ..algebra.arrays import EPS, Array, column_dots, in_blocks, unit_rows
+from ..algebra.arrays import EPS, Array, Dims, column_dots, in_blocks, unit_rows
 from ..algebra.factor import Factor, Singular, upper_root
 from ..algebra.spectrum import Spectrum
 from ..limits import fits_in_memory, require_memory
@@ -44,6 +44,10 @@ class Moments(ABC):
     @abstractmethod
     def mean_square(self, transform: LinearMap) -> float:
         """The mean squared length of the transformed rows."""
+
+    @abstractmethod
+    def margins(self, dims: Dims) -> list[Array]:
+        """For each mode, the mean of the diagonal blocks of A in which only that mode varies."""
 
     @abstractmethod
     def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
@@ -102,6 +106,9 @@ class MatrixMoments(Moments):
     def mean_square(self, transform: LinearMap) -> float:
         return float(np.trace(transform(transform(self._matrix).T)))
 
+    def margins(self, dims: Dims) -> list[Array]:
+        return [kron.mode_blocks(self._matrix, dims, j).mean(axis=(0, 1)) for j in range(len(dims))]
+
     def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
         partial, leading = sweep_halves(self._matrix, factors, range(len(factors)), update, scale)
         if scale is None:
@@ -141,6 +148,16 @@ class RowMoments(Moments):
         lengths = in_blocks(lambda rows: (transform(rows) ** 2).sum(axis=1), self._rows, self.size)
         return float(lengths.sum()) / self._nobs
 
+    def margins(self, dims: Dims) -> list[Array]:
+        runs, sizes = kron.merged_modes(dims)
+        margins = []
+        for mode, run in enumerate(runs):
+            margins += MatrixMoments(self._mean_gram(self._rows, sizes, mode)).margins(dims[run])
+        return margins
+
+    def _mean_gram(self, rows: Array, dims: Dims, mode: int) -> Array:
+        return kron.total_gram(rows, dims, mode) * (dims[mode] / (self._nobs * self.size))
+
     def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
         runs, dims = kron.merged_modes(tuple(len(factor.matrix) for factor in factors))
         last = len(runs) - 1
@@ -152,7 +169,7 @@ class RowMoments(Moments):
         for mode in range(last):
             white = kron.apply_mode(whitener(mode), white, dims, mode)
         for mode in range(last, -1, -1):
-            gram = kron.total_gram(white, dims, mode) * (dims[mode] / (self._nobs * self.size))
+            gram = self._mean_gram(white, dims, mode)
             undo = np.eye(dims[mode])
             if mode < last:
                 undo = kron.kron([factor.root for factor in factors[runs[mode]]])

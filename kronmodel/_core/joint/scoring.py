@@ -41,9 +41,7 @@ class Scoring:
         effects[0] = effects[0] + self._scale_weight * total / (2 * size)
         steps[:, structure.scales] = structure.from_levels(effects)
         if self._variances is not None:
-            main = structure.on_grid([own * (own.shape[1] / size) for own in sums])
-            interaction = gradients[:, structure.scales] - main + (len(sums) - 1) * total / size
-            steps[:, structure.scales] += self._variances.solve(interaction)
+            steps[:, structure.scales] += self._variances.solve(gradients[:, structure.scales])
         if structure.rank:
             moved = self._point.times(gradients[:, structure.loadings].reshape(-1, size))
             moved = self._weakness @ moved.reshape(len(gradients), structure.rank, size)

@@ -69,8 +69,7 @@ class MomentResiduals:
         if self._information is None:
             return along
         fit = self._rows[which] * self._rescale * tangent.whiten_adjoint(white)
-        scores = tangent.layout.interaction(fit)
-        return np.hstack([along, np.sqrt(2) * self._information.whiten(scores)])
+        return np.hstack([along, np.sqrt(2) * self._information.whiten(fit)])
 
     def kernel(self, nobs: int) -> tuple[Array, Array]:
         """K and the matrix of w_t'w_s, for the first `nobs` rows."""
