@@ -1,6 +1,7 @@
 """The checked data of a model, with the labels that its results carry."""
 
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class Panel:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return prod(self.shape)
 
     @property
     def has_regressors(self) -> bool:

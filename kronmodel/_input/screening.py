@@ -20,7 +20,7 @@ def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
 
     With "fiml", only the rows that are wholly empty count.
     """
-    if np.isfinite(table.values).all():
+    if not table.values.size or np.isfinite(table.extremes).all():
         return np.zeros(len(table.values), dtype=bool)
     infinite, absent = np.isinf(table.values), np.isnan(table.values)
     if infinite.any():
@@ -134,7 +134,7 @@ def screen_responses(table: Table, name: str, sparse: bool = False) -> None:
     `sparse` allows columns of one or two values, which share their mean and variance with others.
     """
     values = table.values
-    lowest, highest = values.min(axis=0), values.max(axis=0)
+    lowest, highest = table.extremes
     few = np.zeros(len(lowest), dtype=bool)
     if np.isnan(lowest).any():
         if (few := (~np.isnan(values)).sum(axis=0) < 3).any() and not sparse:

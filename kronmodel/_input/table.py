@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
+from math import prod
 from numbers import Real
 from typing import Any
 
@@ -27,6 +29,11 @@ class Table:
     index: pd.Index | None = None
     columns: pd.Index | None = None
     shape: Dims = ()
+
+    @cached_property
+    def extremes(self) -> tuple[Array, Array]:
+        """Each column's least and greatest value; both are NaN if it holds one."""
+        return self.values.min(axis=0), self.values.max(axis=0)
 
     def row_labels(self, which: Any) -> str:
         return labels_at(self.index, which)
@@ -118,7 +125,7 @@ def as_table(given: Any, name: str) -> Table:
     if values.ndim == 0:
         raise ValueError(f"{name} must have one row per observation, but it is a single number.")
     shape = values.shape[1:]
-    values = values.reshape(len(values), int(np.prod(shape)))
+    values = values.reshape(len(values), prod(shape))
     if not isinstance(data, pd.DataFrame):
         return Table(values, shape=shape)
     require_unique(data.columns, f"The column labels of {name}")

@@ -164,7 +164,7 @@ def maximize(
                     "a factor becomes singular, from too few rows or from collinear levels",
                 ) from None
             sweep = None
-        if sweep and iteration > 1:
+        if sweep:
             # A rejected point tells of the map too; without it the search can stall.
             image = sweeper.flatten(sweep.eta + sweep.eta_step, sweep.factors)
             anderson.record(sweeper.flatten(eta, factors), image)

@@ -190,6 +190,6 @@ def moments_of(rows: Array) -> Moments:
     nobs, size = rows.shape
     if size <= min(max(4 * nobs, 64), 2500) and fits_in_memory(2 * size**2):
         matrix = rows.T @ rows
-        matrix /= nobs
+        matrix *= 1 / nobs
         return MatrixMoments(matrix)
     return RowMoments(rows, nobs)
