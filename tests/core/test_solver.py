@@ -121,6 +121,29 @@ def test_reused_information_does_not_stall_near_a_singular_factor(dims):
         assert np.abs(model.score(res.params, res.scale)).max() < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("nobs", "seed"), [(9, 107), (11, 147)])
+def test_a_likelihood_that_rises_without_bound_is_never_called_converged(nobs, seed):
+    """The variances move by tiny steps while the large factor becomes singular."""
+    rows, rng = km.simulate((2, 12), nobs, seed=seed), np.random.default_rng(0)
+    for _ in range(4):
+        jittered = rows * (1 + 1e-15 * rng.normal(size=rows.shape))
+        try:
+            assert not km.KroneckerCorrelation(jittered, dims=(2, 12)).fit().converged
+        except ValueError as error:
+            assert "no unique maximum" in str(error)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
+@pytest.mark.parametrize("dims", [(3, 4), (2, 30)], ids=str)
+def test_nearly_copied_levels_converge_as_far_as_rounding_allows(dims):
+    cube = np.random.default_rng(0).standard_normal((200, *dims))
+    cube[:, 1] = cube[:, 0] + 1e-4 * cube[:, 1]
+    res = km.KroneckerCorrelation(cube).fit(maxiter=50)
+    assert res.converged
+    assert np.sqrt(2 * (1 - res.rho.params[0])) == pytest.approx(1e-4, rel=0.1)
+
+
 def test_rounding_does_not_stall_the_search_among_correlation_matrices():
     """The known variances are far off, so that full scoring steps overshoot."""
     rows, rng = misspecified(72, 90), np.random.default_rng(0)

@@ -106,8 +106,9 @@ class _Sweeper:
                 self._information = variance_information(factors)
             step = self._information.solve(fit)
             longest = float(np.abs(step).max())
+            # Near a singular factor a short step can gain much, so its length in M counts too.
+            change = max(change, longest, abs(float(step @ (fit - 1)) / len(step)) ** 0.5)
             step /= max(1.0, longest)
-            change = max(change, longest)
         return Sweep(eta, factors, step, loss, change, 16 * EPS * prod(inflations))
 
     def forget_information(self) -> None:
