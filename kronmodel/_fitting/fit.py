@@ -182,7 +182,7 @@ class Fit:
 
     @cached_property
     def rho(self) -> Array:
-        return np.concatenate([own[np.triu_indices(len(own), 1)] for own in self.correlations])
+        return np.concatenate([own[~np.tri(len(own), dtype=bool)] for own in self.correlations])
 
     @property
     def law(self) -> Law:

@@ -120,7 +120,8 @@ def _constant_columns(values: Array, lowest: Array, highest: Array) -> Array:
     """Which columns vary by rounding at most, as does a fixed rate that comes from prices."""
     spread, size = highest - lowest, np.maximum(highest, -lowest)
     constant = spread <= 8 * EPS * size
-    constant |= spread < 1e-9 * np.minimum(size, np.median(spread))
+    if (narrow := spread < 1e-9 * size).any():
+        constant |= narrow & (spread < 1e-9 * np.median(spread))
     # A ratio less 1 keeps the ratio's rounding: a few steps of half the double or single epsilon.
     for step in (2.0**-53, 2.0**-24):
         for j in np.flatnonzero(~constant & (spread <= 16 * step) & (size < 1)):

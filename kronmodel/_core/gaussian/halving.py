@@ -30,8 +30,8 @@ class _Quartered:
         return (precision[:, None, None, :] @ self._entries).sum(axis=0)[:, 0]
 
     def over_trailing(self, precision: Array) -> Array:
-        """Σ_d P_bd A[a, b, c, d]."""
-        return (self._entries @ precision[:, :, None])[..., 0]
+        """Σ_d P_bd A[a, b, c, d], indexed [b, c, a]."""
+        return (self._entries @ precision[:, :, None])[..., 0].transpose(1, 2, 0)
 
 
 class _ScaledQuartered(_Quartered):
@@ -40,15 +40,16 @@ class _ScaledQuartered(_Quartered):
     def __init__(self, matrix: Array, lead: int, scale: Array) -> None:
         super().__init__(matrix, lead)
         self._by_pair, self._scale = self._entries.transpose(1, 2, 0, 3), scale.reshape(lead, -1)
+        self._transposed_scale = self._scale.T.copy()[:, None, :]
 
     def over_leading(self, precision: Array) -> Array:
-        weights = self._scale.T[:, None, :] * precision
+        weights = self._transposed_scale * precision
         sums = (weights[:, :, None, :] @ self._by_pair)[:, :, 0]
         return np.einsum("bcd,cd->bd", sums, self._scale)
 
     def over_trailing(self, precision: Array) -> Array:
         sums = (self._by_pair @ (precision[:, None, :] * self._scale)[..., None])[..., 0]
-        return sums.transpose(2, 0, 1) * self._scale[:, :, None]
+        return sums * self._transposed_scale
 
 
 def _quarter(matrix: Array, lead: int, scale: Array | None) -> _Quartered:
@@ -66,12 +67,12 @@ def sweep_halves(
 ) -> tuple[Array, slice]:
     """Sweep `modes`, given their joint Gram matrix, by halving them until one is left.
 
-    Returns the scaled matrix contracted with the trailing half's precision, and the leading half.
+    Returns `over_trailing` of the scaled matrix, and the leading half.
     """
     if len(modes) == 1:
         gram = matrix if scale is None else matrix * np.outer(scale, scale)
         factors[modes.start] = update(modes.start, gram)
-        return gram[:, None, :], slice(modes.start, modes.stop)
+        return gram.T[None], slice(modes.start, modes.stop)
     sizes = [len(factors[mode].matrix) for mode in modes]
     cut = min(range(1, len(modes)), key=lambda k: prod(sizes[:k]) + prod(sizes[k:]))
     lead, trail = prod(sizes[:cut]), prod(sizes[cut:])
@@ -81,5 +82,5 @@ def sweep_halves(
     gram = quartered.over_leading(joint_precision(factors[leading]) / lead)
     sweep_halves(gram, factors, modes[cut:], update)
     partial = quartered.over_trailing(joint_precision(factors[trailing]))
-    sweep_halves(partial.sum(axis=1) / trail, factors, modes[:cut], update)
+    sweep_halves(partial.sum(axis=0) / trail, factors, modes[:cut], update)
     return partial, leading

@@ -113,7 +113,7 @@ class MatrixMoments(Moments):
         partial, leading = sweep_halves(self._matrix, factors, range(len(factors)), update, scale)
         if scale is None:
             return None
-        return np.einsum("akb,ab->ak", partial, joint_precision(factors[leading])).ravel()
+        return np.einsum("bca,ca->ba", partial, joint_precision(factors[leading])).T.ravel()
 
 
 class RowMoments(Moments):
