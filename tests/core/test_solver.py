@@ -43,7 +43,7 @@ def test_variance_information_solves_for_the_interactions(dims, independent):
 def test_margins_are_the_mean_products_of_a_modes_levels(dims):
     rows = np.random.default_rng(0).standard_normal((7, prod(dims)))
     for moments in MatrixMoments(rows.T @ rows / 7), RowMoments(rows, 7):
-        for mode, found in enumerate(moments.margins(dims)):
+        for mode, found in zip(range(len(dims)), moments.margins(dims), strict=True):
             lines = np.moveaxis(rows.reshape(7, *dims), mode + 1, -1).reshape(-1, dims[mode])
             assert_allclose(found, lines.T @ lines / len(lines), atol=1e-14)
 
@@ -109,6 +109,17 @@ def test_large_precision_is_as_accurate_as_lapacks_in_any_units(size, rho):
         for inverse in (factor.precision, cho_solve(cho_factor(factor.matrix), np.eye(size)))
     )
     assert ours < 4 * lapack
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-5])
+def test_determinant_keeps_its_digits_among_nearly_copied_columns(noise):
+    rng = np.random.default_rng(0)
+    columns = rng.standard_normal((300, 150))
+    columns[:, 1::7] = columns[:, :-1:7] + noise * columns[:, 1::7]
+    expected = 2 * np.log(np.linalg.svd(columns, compute_uv=False)).sum()
+    # Forming the matrix leaves each of the 22 small pivots an error of a few ε / noise².
+    allowed = 22 * 8 * np.finfo(float).eps / noise**2
+    assert Factor(columns.T @ columns).logdet == pytest.approx(expected, rel=0, abs=allowed)
 
 
 @pytest.mark.parametrize("dims", [(2, 50), (5, 50)], ids=str)

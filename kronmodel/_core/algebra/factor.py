@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .spectrum import Spectrum
-from .triangular import lower_gram, lower_inverse, lower_root
+from .triangular import lower_gram, lower_inverse, lower_root, whitener_by_bands
 
 
 class Singular(ValueError):
@@ -51,12 +51,19 @@ class Factor:
         return lower_inverse(self.root)
 
     @cached_property
+    def _quick_whitener(self) -> Array:
+        """`whitener` but for rounding, which would show in a round trip with `root`."""
+        with np.errstate(all="ignore"):
+            found = whitener_by_bands(self.matrix)
+        return self.whitener if found is None else found
+
+    @cached_property
     def precision(self) -> Array:
-        return lower_gram(self.whitener)
+        return lower_gram(self._quick_whitener)
 
     @property
     def logdet(self) -> float:
-        return 2 * float(np.log(self.root.diagonal()).sum())
+        return -2 * float(np.log(self._quick_whitener.diagonal()).sum())
 
     @property
     def inflation(self) -> float:

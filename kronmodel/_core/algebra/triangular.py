@@ -7,7 +7,7 @@ alternate between them. So scipy's LAPACK gets only blocks that are too small to
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array
+from .arrays import Array, column_dots
 
 _UNTHREADED = 48
 _BAND, _MOST_BANDS = 32, 8
@@ -15,6 +15,11 @@ _BAND, _MOST_BANDS = 32, 8
 _LARGE = 300
 #: A block's inverse loses the root of its variance inflation in accuracy: here three digits.
 _MOST_INFLATION = 1e6
+
+
+def _is_safe(inverse: Array, variances: Array) -> bool:
+    """Whether a product with this inverse of a root can stand in for substitution."""
+    return bool((column_dots(inverse, inverse) * variances).max() < _MOST_INFLATION)
 
 
 def _root_by_blocks(matrix: Array) -> Array | None:
@@ -26,7 +31,7 @@ def _root_by_blocks(matrix: Array) -> Array | None:
         if (corner := lower_root(columns[:_UNTHREADED])) is None:
             return None
         inverse = lower_inverse(corner)
-        if not ((inverse**2).sum(axis=0) * matrix.diagonal()[own]).max() < _MOST_INFLATION:
+        if not _is_safe(inverse, matrix.diagonal()[own]):
             return None
         root[own, own], root[below, own] = corner, columns[_UNTHREADED:] @ inverse.T
     return root
@@ -70,6 +75,21 @@ def lower_inverse(root: Array) -> Array:
     out = np.zeros_like(root)
     _invert_into(out, root)
     return out
+
+
+def whitener_by_bands(matrix: Array) -> Array | None:
+    """L⁻¹ without forming L. None unless that is both quicker and safe."""
+    if not _UNTHREADED < len(matrix) < _LARGE:
+        return None
+    out = np.zeros(matrix.shape)
+    for own in _bands(len(matrix)):
+        before = slice(own.start)
+        link = matrix[own, before] @ out[before, before].T
+        if (corner := lower_root(matrix[own, own] - link @ link.T)) is None:
+            return None
+        out[own, own] = lower_inverse(corner)
+        np.matmul(-out[own, own] @ link, out[before, before], out=out[own, before])
+    return out if _is_safe(out, matrix.diagonal()) else None
 
 
 def lower_gram(lower: Array) -> Array:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from math import gcd, prod
 
 import numpy as np
 
-from ..algebra.arrays import Array, Dims, diagonals, symmetrized, to_correlation
+from ..algebra.arrays import Array, Dims, symmetrized, to_correlation
 from ..algebra.factor import Factor
 from ..algebra.kron import kron_vector
 from ..algebra.layout import Layout
@@ -109,11 +110,12 @@ def require_enough_rows(sample: Sample, dims: Dims) -> None:
         raise no_maximum(dims, f"{sample.nobs} rows are too few, it needs at least {rows}")
 
 
-def _start_at(margin: Array) -> Array:
-    """With a ridge, since a few cells in huge units can leave a margin singular."""
-    start = margin / margin.diagonal().mean()
-    diagonals(start)[:] *= 1.001
-    return start
+def _default_start(sample: Sample, dims: Dims) -> list[Array]:
+    """The margins, but for the last factor: a sweep replaces that one first."""
+    margins = islice(sample.moments.margins(dims), len(dims) - 1)
+    # A few cells in huge units can leave a margin singular, hence the ridge.
+    ridged = [own + 1e-3 * np.diag(own.diagonal()) for own in margins]
+    return [*(own / own.diagonal().mean() for own in ridged), np.eye(dims[-1])]
 
 
 def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Estimate:
@@ -144,7 +146,7 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
         if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > _WORST_START:
             raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
         return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)
-    estimate = search([_start_at(own) for own in sample.moments.margins(layout.dims)], False)
+    estimate = search(_default_start(sample, layout.dims), False)
     if not options.unit_diagonal:
         return estimate
     return search([to_correlation(factor) for factor in estimate.factors], True)

@@ -1,7 +1,7 @@
 """Second moments of standardised residuals, held as a matrix or as rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -46,7 +46,7 @@ class Moments(ABC):
         """The mean squared length of the transformed rows."""
 
     @abstractmethod
-    def margins(self, dims: Dims) -> list[Array]:
+    def margins(self, dims: Dims) -> Iterator[Array]:
         """For each mode, the mean of the diagonal blocks of A in which only that mode varies."""
 
     @abstractmethod
@@ -106,8 +106,9 @@ class MatrixMoments(Moments):
     def mean_square(self, transform: LinearMap) -> float:
         return float(np.trace(transform(transform(self._matrix).T)))
 
-    def margins(self, dims: Dims) -> list[Array]:
-        return [kron.mode_blocks(self._matrix, dims, j).mean(axis=(0, 1)) for j in range(len(dims))]
+    def margins(self, dims: Dims) -> Iterator[Array]:
+        for mode in range(len(dims)):
+            yield kron.mode_blocks(self._matrix, dims, mode).mean(axis=(0, 1))
 
     def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
         partial, leading = sweep_halves(self._matrix, factors, range(len(factors)), update, scale)
@@ -148,12 +149,10 @@ class RowMoments(Moments):
         lengths = in_blocks(lambda rows: (transform(rows) ** 2).sum(axis=1), self._rows, self.size)
         return float(lengths.sum()) / self._nobs
 
-    def margins(self, dims: Dims) -> list[Array]:
+    def margins(self, dims: Dims) -> Iterator[Array]:
         runs, sizes = kron.merged_modes(dims)
-        margins = []
         for mode, run in enumerate(runs):
-            margins += MatrixMoments(self._mean_gram(self._rows, sizes, mode)).margins(dims[run])
-        return margins
+            yield from MatrixMoments(self._mean_gram(self._rows, sizes, mode)).margins(dims[run])
 
     def _mean_gram(self, rows: Array, dims: Dims, mode: int) -> Array:
         return kron.total_gram(rows, dims, mode) * (dims[mode] / (self._nobs * self.size))
