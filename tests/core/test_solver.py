@@ -48,6 +48,15 @@ def test_margins_are_the_mean_products_of_a_modes_levels(dims):
             assert_allclose(found, lines.T @ lines / len(lines), atol=1e-14)
 
 
+def test_a_matrix_with_spaced_rows_gives_the_fit_of_a_packed_one():
+    """The moments of 512 columns are a view of a wider array."""
+    rows = misspecified(512, 600)
+    spaced = km.KroneckerCorrelation(rows, dims=(8, 8, 8))
+    packed = km.KroneckerCorrelation.from_cov(np.cov(rows.T, ddof=0), 600, dims=(8, 8, 8), ddof=0)
+    for method in ("ml", "md"):
+        assert_allclose(spaced.fit(method).params, packed.fit(method).params, atol=1e-8)
+
+
 def test_a_level_in_huge_units_does_not_make_the_start_singular():
     """That level has fewer rows than the other factor has levels."""
     rows = km.simulate([np.eye(8), np.eye(6)], 6, seed=0)

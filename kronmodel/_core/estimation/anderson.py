@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..algebra.arrays import TINY, Array
 
@@ -25,5 +26,5 @@ class Anderson:
         gram = changes @ changes.T
         # A ridge in proportion to each change keeps nearly parallel ones solvable.
         gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-10) + TINY
-        weights = np.linalg.solve(gram, changes @ residuals[-1])
+        weights = lapack.dgesv(gram, changes @ residuals[-1])[2]  # Less overhead than numpy's.
         return images[-1] - weights @ (images[1:] - images[:-1])

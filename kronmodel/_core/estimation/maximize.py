@@ -100,7 +100,7 @@ class _Sweeper:
             relative = new.precision @ (new.matrix - old.matrix)
             change = max(change, abs(float(np.vdot(relative, relative.T))) ** 0.5)
 
-        step = np.zeros_like(eta)
+        step = np.zeros(len(eta))
         if fit is not None:
             if self._information is None or change > _SETTLED:
                 self._information = variance_information(factors)

@@ -1,12 +1,13 @@
 """One flip-flop sweep over the factors, from their joint Gram matrix."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import prod
 
 import numpy as np
 
 from ..algebra import kron
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, Dims
 from ..algebra.factor import Factor
 
 Update = Callable[[int, Array], Factor]
@@ -62,6 +63,13 @@ def _quarter(matrix: Array, lead: int, scale: Array | None) -> _Quartered:
     return _Quartered(scaled, lead)
 
 
+@lru_cache(maxsize=256)
+def _halves(sizes: Dims) -> tuple[int, int, int]:
+    """The most even cut, and the number of cells before and after it."""
+    cut = min(range(1, len(sizes)), key=lambda k: prod(sizes[:k]) + prod(sizes[k:]))
+    return cut, prod(sizes[:cut]), prod(sizes[cut:])
+
+
 def sweep_halves(
     matrix: Array, factors: list[Factor], modes: range, update: Update, scale: Array | None = None
 ) -> tuple[Array, slice]:
@@ -73,9 +81,7 @@ def sweep_halves(
         gram = matrix if scale is None else matrix * np.outer(scale, scale)
         factors[modes.start] = update(modes.start, gram)
         return gram.T[None], slice(modes.start, modes.stop)
-    sizes = [len(factors[mode].matrix) for mode in modes]
-    cut = min(range(1, len(modes)), key=lambda k: prod(sizes[:k]) + prod(sizes[k:]))
-    lead, trail = prod(sizes[:cut]), prod(sizes[cut:])
+    cut, lead, trail = _halves(tuple(len(factors[mode].matrix) for mode in modes))
     leading, trailing = slice(modes.start, modes[cut]), slice(modes[cut], modes.stop)
     quartered = _quarter(matrix, lead, scale)
 

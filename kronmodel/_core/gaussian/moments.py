@@ -188,7 +188,9 @@ def moments_of(rows: Array) -> Moments:
     """
     nobs, size = rows.shape
     if size <= min(max(4 * nobs, 64), 2500) and fits_in_memory(2 * size**2):
-        matrix = rows.T @ rows
-        matrix *= 1 / nobs
+        # Rows that lie a multiple of 4 kB apart compete for the same places in the cache.
+        spaced = np.zeros((size, size + 8 * (size % 512 == 0)))
+        matrix = np.matmul(rows.T, rows, out=spaced[:, :size])
+        spaced *= 1 / nobs
         return MatrixMoments(matrix)
     return RowMoments(rows, nobs)
