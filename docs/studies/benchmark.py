@@ -27,6 +27,12 @@ import kronmodel as km
 
 warnings.simplefilter("ignore")
 
+#: A shared machine slows down for a minute at a time, so the contenders take turns.
+ROUNDS, LONG_ROUNDS = 5, 2
+#: A peer that takes more seconds than this runs in the first round only.
+SLOW_PEER = 3
+THREADS = "default threads, over that"
+
 
 def panel(dims, nobs):
     variances = np.random.default_rng(0).uniform(0.25, 4, np.prod(dims))
@@ -55,6 +61,11 @@ def in_fresh_process(function, *arguments, default_threads=False):
     os.environ["KRONMODEL_DEFAULT_THREADS"] = "1" * default_threads
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def both_settings(function, *arguments):
+    """Its figures on one thread, and on the default number."""
+    return [in_fresh_process(function, *arguments, default_threads=own) for own in (False, True)]
 
 
 def in_r(package, rows, dims):
@@ -150,15 +161,29 @@ def all_seconds():
     return [seconds(partial(work, rows, dims)) for _, work, rows, dims, _ in cases()]
 
 
+def time_baseline(baseline, rows, dims, before):
+    """Seconds, and a peer's log-likelihood: the quicker of a new run and the one `before`."""
+    if not isinstance(baseline, str):
+        found = [seconds(partial(baseline[1], rows, dims))]
+    elif before and before[0] > SLOW_PEER:
+        return before
+    else:
+        found = in_r(baseline, rows, dims)
+    return min(found, before or found)
+
+
 def speed():
-    table, threaded = [], in_fresh_process(all_seconds, default_threads=True)
-    for (name, work, rows, dims, baseline), took, default in zip(
-        cases(), in_fresh_process(all_seconds), threaded, strict=True
+    table, rounds, others = [], [], {}
+    for _ in range(ROUNDS):
+        rounds.append(both_settings(all_seconds))
+        for k, (_, _, rows, dims, baseline) in enumerate(cases()):
+            others[k] = time_baseline(baseline, rows, dims, others.get(k))
+    for (name, work, rows, dims, baseline), took, default, found in zip(
+        cases(), *np.min(rounds, axis=0), others.values(), strict=True
     ):
         if not isinstance(baseline, str):
-            other = seconds(partial(baseline[1], rows, dims))
-            against = f"{took / other:.3g} times {baseline[0]}"
-        elif found := in_r(baseline, rows, dims):
+            against = f"{took / found[0]:.3g} times {baseline[0]}"
+        elif found:
             gap = found[1] - work(rows, dims)[1].llf
             peer = f"{baseline.split()[0]}'s {found[0]:.3g} s"
             lead = found[0] / took
@@ -168,7 +193,7 @@ def speed():
         grid = dims[:1] if "GLS" in name else dims
         table.append(
             {"work": name, "dims": label(grid), "T": len(rows), "seconds": f"{took:.3g}"}
-            | {"default threads, over that": f"{default / took:.2f}", "against": against}
+            | {THREADS: f"{default / took:.2f}", "against": against}
         )
     return table
 
@@ -207,42 +232,64 @@ def everything(name):
         res.overid_test()
         marks.append(time.perf_counter())
         peak = process_peak()
-    steps = zip(
-        ["fit", "summary", "robust test"], [*(f"{t:.2f}" for t in np.diff(marks)), ""], strict=False
-    )
-    return {"model": name, **dict(steps), "process peak GB": f"{peak / 1e9:.2f}"}
+    return [*np.diff(marks), peak / 1e9]
 
 
 def reach():
-    names = ["2^16, T = 100", "8x8, T = 200,000", "3 x 2000 sites, exponential, T = 50"]
-    return [
-        in_fresh_process(everything, name)
-        for name in [*names, "GLS, a million cells, 20 regressors"]
-    ]
+    table = []
+    for name in [
+        "2^16, T = 100",
+        "8x8, T = 200,000",
+        "3 x 2000 sites, exponential, T = 50",
+        "GLS, a million cells, 20 regressors",
+    ]:
+        rounds = [both_settings(everything, name) for _ in range(LONG_ROUNDS)]
+        (*steps, peak), (*threaded, _) = np.min(rounds, axis=0)
+        shown = [*(f"{step:.2f}" for step in steps), ""]
+        table.append(
+            {"model": name, **dict(zip(["fit", "summary", "robust test"], shown, strict=False))}
+            | {THREADS: f"{sum(threaded) / sum(steps):.2f}", "process peak GB": f"{peak:.2f}"}
+        )
+    return table
 
 
-def growth():
+def series():
+    """Each is a name, the work, what makes its data, and their two shapes."""
+
     def gls(rows, dims):
         exog = np.dstack([np.ones_like(rows), np.roll(rows, 1, axis=0)])
         return km.KroneckerGLS(rows, exog, dims=dims).fit().bse
 
-    table, wider = [], partial(with_errors, missing="fiml", dist="t", patterns=[None, "ar1"])
-    for name, work, make, shapes in [
+    wider = partial(with_errors, missing="fiml", dist="t", patterns=[None, "ar1"])
+    return [
         ("more rows", with_errors, panel, [((8, 8), 2000), ((8, 8), 20_000)]),
         ("more rows, n > T", with_errors, panel, [((16, 16, 16), 50), ((16, 16, 16), 500)]),
         ("more columns", with_errors, panel, [((2,) * 12, 100), ((2,) * 14, 100)]),
         ("holes, t and AR(1)", wider, partial(holed, share=0.1), [((3, 8), 545), ((3, 8), 5450)]),
         ("GLS", gls, panel, [((2, 8), 2000), ((2, 8), 20_000)]),
-    ]:
-        found = []
-        for dims, nobs in shapes:
-            run = partial(work, rows := make(dims, nobs), dims)
-            found.append([rows.size, seconds(run), peak_mb(run)])
-        ratios = (f"{ratio:.1f}" for ratio in np.divide(*found[::-1]))
+    ]
+
+
+def cells_seconds_and_peaks(number):
+    _, work, make, shapes = series()[number]
+    found = []
+    for dims, nobs in shapes:
+        run = partial(work, rows := make(dims, nobs), dims)
+        found.append([rows.size, seconds(run), peak_mb(run)])
+    return found
+
+
+def growth():
+    table = []
+    for number, (name, _, _, shapes) in enumerate(series()):
+        rounds = [both_settings(cells_seconds_and_peaks, number) for _ in range(ROUNDS)]
+        (small, large), (_, threaded) = np.min(rounds, axis=0)
+        ratios = (f"{ratio:.1f}" for ratio in large / small)
         table.append(
             {"series": name, "from": f"{label(shapes[0][0])}, T = {shapes[0][1]}"}
-            | {"seconds": f"{found[0][1]:.3g}", "peak MB": f"{found[0][2]:.0f}"}
+            | {"seconds": f"{small[1]:.3g}", "peak MB": f"{small[2]:.0f}"}
             | dict(zip(["data grew", "time grew", "memory grew"], ratios, strict=True))
+            | {"default threads, at the larger": f"{threaded[1] / large[1]:.2f}"}
         )
     return table
 
