@@ -57,9 +57,9 @@ def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
 
 def refuse_missing_codes(table: Table, lowest: Array, name: str) -> None:
     """Refuse a usual code for missing data that lies far below the rest of its column."""
-    matches = np.abs(lowest[:, None] / _MISSING_CODES - 1) < 1e-7
-    for code in np.flatnonzero(matches.any(axis=0)):
-        value, columns = _MISSING_CODES[code], matches[:, code].copy()
+    matches = np.abs(lowest / np.array(_MISSING_CODES)[:, None] - 1) < 1e-7
+    for code in np.flatnonzero(matches.any(axis=1)):
+        value, columns = _MISSING_CODES[code], matches[code]
         block = table.values[:, columns]
         others = np.nanmin(np.where(block == lowest[columns], np.inf, block), axis=0)
         # Small codes are also ordinary values, unless they repeat.

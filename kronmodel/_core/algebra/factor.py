@@ -53,8 +53,7 @@ class Factor:
     @cached_property
     def _quick_whitener(self) -> Array:
         """`whitener` but for rounding, which would show in a round trip with `root`."""
-        with np.errstate(all="ignore"):
-            found = whitener_by_bands(self.matrix)
+        found = whitener_by_bands(self.matrix)
         return self.whitener if found is None else found
 
     @cached_property

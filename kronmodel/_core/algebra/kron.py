@@ -43,6 +43,8 @@ def _around(rows: Array, dims: Dims, mode: int) -> Array:
 
 def apply_mode(matrix: Array, rows: Array, dims: Dims, mode: int) -> Array:
     """Multiply each row by `I ⊗ matrix ⊗ I`."""
+    if mode == len(dims) - 1:
+        return (rows.reshape(-1, dims[mode]) @ matrix.T).reshape(rows.shape)
     cube = _around(rows, dims, mode)
     # Batched products pay only where each is wide; otherwise one large product is faster.
     if cube.shape[2] >= 8:

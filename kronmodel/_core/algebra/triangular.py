@@ -82,14 +82,15 @@ def whitener_by_bands(matrix: Array) -> Array | None:
     if not _UNTHREADED < len(matrix) < _LARGE:
         return None
     out = np.zeros(matrix.shape)
-    for own in _bands(len(matrix)):
-        before = slice(own.start)
-        link = matrix[own, before] @ out[before, before].T
-        if (corner := lower_root(matrix[own, own] - link @ link.T)) is None:
-            return None
-        out[own, own] = lower_inverse(corner)
-        np.matmul(-out[own, own] @ link, out[before, before], out=out[own, before])
-    return out if _is_safe(out, matrix.diagonal()) else None
+    with np.errstate(all="ignore"):
+        for own in _bands(len(matrix)):
+            before = slice(own.start)
+            link = matrix[own, before] @ out[before, before].T
+            if (corner := lower_root(matrix[own, own] - link @ link.T)) is None:
+                return None
+            out[own, own] = lower_inverse(corner)
+            np.matmul(-out[own, own] @ link, out[before, before], out=out[own, before])
+        return out if _is_safe(out, matrix.diagonal()) else None
 
 
 def lower_gram(lower: Array) -> Array:

@@ -108,7 +108,8 @@ class MatrixMoments(Moments):
 
     def margins(self, dims: Dims) -> Iterator[Array]:
         for mode in range(len(dims)):
-            yield kron.mode_blocks(self._matrix, dims, mode).mean(axis=(0, 1))
+            blocks = kron.mode_blocks(self._matrix, dims, mode)
+            yield np.einsum("abij->ij", blocks) * (dims[mode] / self.size)
 
     def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
         partial, leading = sweep_halves(self._matrix, factors, range(len(factors)), update, scale)
@@ -189,8 +190,8 @@ def moments_of(rows: Array) -> Moments:
     nobs, size = rows.shape
     if size <= min(max(4 * nobs, 64), 2500) and fits_in_memory(2 * size**2):
         # Rows that lie a multiple of 4 kB apart compete for the same places in the cache.
-        spaced = np.zeros((size, size + 8 * (size % 512 == 0)))
+        spaced = np.empty((size, size + 8 * (size % 512 == 0)))
         matrix = np.matmul(rows.T, rows, out=spaced[:, :size])
-        spaced *= 1 / nobs
+        matrix *= 1 / nobs
         return MatrixMoments(matrix)
     return RowMoments(rows, nobs)
