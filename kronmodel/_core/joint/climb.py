@@ -78,7 +78,10 @@ def climb(
         change = float(np.sqrt(abs(gradient @ direction)))
         if change <= tol:
             return here, Convergence(True, iteration, change)
-        if (there := _along(here, direction, low, high)) is None:
+        # Trial points overflow where the scatter collapses, which the fit's own warning explains.
+        with np.errstate(over="ignore", invalid="ignore"):
+            there = _along(here, direction, low, high)
+        if there is None:
             if change < _LARGEST_ROUNDING or not (history or moved):
                 return here, Convergence(change < _LARGEST_ROUNDING, iteration, change)
             history.clear()
