@@ -164,7 +164,7 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, sparse: bool = F
         raise ValueError(f"Too few rows: {nobs}{after}, where the mean alone needs {needed}.")
     screen_responses(responses, "endog", sparse)
     if names:
-        refuse_missing_codes(regressors, regressors.values.min(axis=0), "exog")
+        refuse_missing_codes(regressors, regressors.extremes[0], "exog")
         require_full_rank(design, names)
     add_constant = trend == "c" and not (names and MeanDesign(design).spans_constant)
     if add_constant:
