@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._core.algebra.factor import upper_root
+from ._core.algebra.definite import upper_root
 from ._core.patterns import PATTERNS, Pattern
 from ._input.specification import exponential_on
 from ._input.table import finite

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._core.algebra.arrays import Array
-from ._core.algebra.factor import upper_root
+from ._core.algebra.definite import upper_root
 from ._core.algebra.triangular import solve_with
 from ._core.gaussian.degeneracy import weakest_direction
 from ._core.limits import require_memory

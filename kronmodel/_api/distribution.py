@@ -20,11 +20,11 @@ from .._messages import integer
 
 
 class FittedDistribution:
-    _of_errors: Uncertainty
+    _of_covariance: Uncertainty
 
     @property
     def _fit(self) -> Fit:
-        return self._of_errors.fit
+        return self._of_covariance.fit
 
     def _square(self, matrix: Array) -> Any:
         problem = self._fit.problem

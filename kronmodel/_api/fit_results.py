@@ -17,7 +17,7 @@ from .._saving.state import load_fit, save_fit
 
 
 class FitResults:
-    """`_of_errors` is the uncertainty of the covariance's parameters. All else follows from it."""
+    """All follows from `_of_covariance`, the uncertainty of the covariance's parameters."""
 
     cov_params_default = None
     normalized_cov_params = None
@@ -25,11 +25,11 @@ class FitResults:
 
     def __init__(self, model: Any, uncertainty: Uncertainty) -> None:
         self.model = model
-        self._of_errors = uncertainty
+        self._of_covariance = uncertainty
 
     @property
     def _fit(self) -> Fit:
-        return self._of_errors.fit
+        return self._of_covariance.fit
 
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
         """Refused: results do not change."""
@@ -45,12 +45,12 @@ class FitResults:
     @property
     def use_t(self) -> bool:
         """Whether p-values and intervals come from t, which is the fit's ``small_sample``."""
-        return self._of_errors.cov_type.small_sample
+        return self._of_covariance.cov_type.small_sample
 
     @property
     def notes(self) -> list[str]:
         """The summary's notes on what needs care."""
-        return notes_on(self._of_errors)
+        return notes_on(self._of_covariance)
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -107,14 +107,14 @@ class FitResults:
     @property
     def cov_type(self) -> str:
         """The kind of standard errors."""
-        return self._of_errors.cov_type.name
+        return self._of_covariance.cov_type.name
 
     @property
     def cov_kwds(self) -> dict[str, Any]:
         """Their settings, with the defaults filled in."""
-        keywords = dict(self._of_errors.cov_type.keywords)
-        if self._of_errors.wants_observed:
-            keywords["information"] = "observed" if self._of_errors.observed else "expected"
+        keywords = dict(self._of_covariance.cov_type.keywords)
+        if self._of_covariance.wants_observed:
+            keywords["information"] = "observed" if self._of_covariance.observed else "expected"
         return keywords
 
     def get_robustcov_results(
@@ -146,7 +146,7 @@ class FitResults:
             raise ValueError(
                 f"restricted must be a kronmodel fit, not {type(restricted).__name__}."
             )
-        return compare_lr(self._of_errors, restricted._of_errors)
+        return compare_lr(self._of_covariance, restricted._of_covariance)
 
     def remove_data(self) -> None:
         """Drop the rows, and keep the estimates, standard errors, matrices and summary.
@@ -158,14 +158,14 @@ class FitResults:
         """
         model, stripped = (
             self.model._on(self.model._problem.without_data()),
-            without_data(self._of_errors),
+            without_data(self._of_covariance),
         )
         vars(self).clear()
-        self.model, self._of_errors = model, stripped
+        self.model, self._of_covariance = model, stripped
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle to a path or file. ``remove_data`` strips the saved copy only."""
-        saved = type(self)(self.model, self._of_errors)
+        saved = type(self)(self.model, self._of_covariance)
         if remove_data:
             saved.remove_data()
         save_pickle(saved, fname)
@@ -176,8 +176,8 @@ class FitResults:
         return load(fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, **save_fit(self._of_errors, self.model._problem)}
+        return {"model": self.model, **save_fit(self._of_covariance, self.model._problem)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.model = state["model"]
-        self._of_errors = load_fit(self.model._problem, state)
+        self._of_covariance = load_fit(self.model._problem, state)

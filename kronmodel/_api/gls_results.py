@@ -56,14 +56,14 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        return mean_uncertainty_of(self._of_errors)
+        return mean_uncertainty_of(self._of_covariance)
 
     @property
     def errors(self) -> KroneckerResults:
         """The errors' covariance at the joint maximum, with its own inference."""
         problem = self._fit.problem
         kind = KroneckerCorrelation if problem.estimated else KroneckerCovariance
-        return KroneckerResults(kind._on(problem), self._of_errors)
+        return KroneckerResults(kind._on(problem), self._of_covariance)
 
     @property
     def method(self) -> str:
@@ -120,5 +120,5 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
         title = "Kronecker GLS Results" if title is None else title
         yname = yname or self._fit.as_read.panel.response
         return summarize_regression(
-            self._uncertainty, self._of_errors, title, yname, alpha, max_rows
+            self._uncertainty, self._of_covariance, title, yname, alpha, max_rows
         )

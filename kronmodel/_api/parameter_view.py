@@ -7,7 +7,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, unit_rows
-from .._core.errors.charts import Target
+from .._core.inference.charts import Target
 from .._fitting.hypotheses import Hypothesis, read_hypothesis, require_restrictions_fit
 from .._fitting.reference import Reference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
@@ -49,7 +49,7 @@ class ParameterView:
 
     @property
     def _estimates(self) -> tuple[Array, Array]:
-        errors = self._uncertainty.errors(self._target)
+        errors = self._uncertainty.standard_errors(self._target)
         return self._inference.values(self._target), errors
 
     @property

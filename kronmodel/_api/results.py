@@ -35,11 +35,11 @@ class KroneckerResults(
 
     @property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        return self._of_errors
+        return self._of_covariance
 
     @cached_property
     def _mean_uncertainty(self) -> Uncertainty:
-        return mean_uncertainty_of(self._of_errors)
+        return mean_uncertainty_of(self._of_covariance)
 
     @property
     def rho(self) -> FactorCorrelations:
@@ -62,7 +62,11 @@ class KroneckerResults(
     @property
     def nu_bse(self) -> float:
         """The standard error of ``nu``: zero if that is fixed, infinite or at its cap."""
-        return float(self._inference.errors("nu")[0]) if "nu" in self._uncertainty.counts else 0.0
+        return (
+            float(self._inference.standard_errors("nu")[0])
+            if "nu" in self._uncertainty.counts
+            else 0.0
+        )
 
     @property
     def method(self) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._core.errors.charts import Target
+from .._core.inference.charts import Target
 from .._fitting.uncertainty import Uncertainty
 from .._report.summary import summarize
 from .._saving.paths import Public

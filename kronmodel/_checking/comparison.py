@@ -14,8 +14,8 @@ from .._report import plots
 from .._report.tables import Report, TextTable, number
 from .._saving.paths import Public
 from .._saving.portable import Portable
+from .baselines import BASELINES, baseline_rows, other_parameters
 from .nested import require_comparable
-from .references import REFERENCES, other_parameters, reference_rows
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,9 +110,9 @@ def compare(fits: Any, ic: str = "bic") -> Comparison:
     misses = KroneckerMatrix(
         [np.eye(d) for d in problem.grid.dims], np.ones(size)
     ).correlation_rmse(best.problem.real.real)
-    for (llf, count, note), rmse in zip(reference_rows(problem), (misses, 0.0), strict=True):
+    for (llf, count, note), rmse in zip(baseline_rows(problem), (misses, 0.0), strict=True):
         rows.append([llf, count + other_parameters(problem), rmse, note])
-    labels = [f"{name} (reference)" if name in fits else name for name in REFERENCES]
+    labels = [f"{name} (reference)" if name in fits else name for name in BASELINES]
     index = pd.Index([*names, *labels], dtype=object, tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["llf", "df_model", "rmse", "note"])
     for name in ("aic", "bic"):

@@ -7,11 +7,11 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Seed
-from .._core.errors.dependence import Dependence
 from .._core.estimation.weights import choose_moments
+from .._core.inference.dependence import Dependence
 from .._core.limits import require_memory
-from .._core.specification import classical
-from .._core.specification.robust import restrictions
+from .._core.misfit import classical
+from .._core.misfit.robust import restrictions
 from .._fitting.causes import naming_causes
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
@@ -209,7 +209,7 @@ def overid_test(
         )
         found = statistics.robust(fit.maximum, dependence, cov_type.small_sample)
         observed = statistic = found.z
-        nu, pvalue = found.nu, found.pvalue
+        nu, pvalue = found.degrees, found.pvalue
         distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
         notes = robust_notes(uncertainty, found, bootstrap)
     else:

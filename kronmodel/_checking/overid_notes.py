@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core.estimation.weights import moment_count
 from .._core.gaussian.sample import Sample
-from .._core.specification import classical
-from .._core.specification.robust import RobustStatistic
+from .._core.misfit import classical
+from .._core.misfit.robust import RobustStatistic
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import labels_at
 from .._report.notes import dominance_doubts, order_doubts

@@ -27,7 +27,7 @@ from .._report import plots
 from .._report.tables import Report, TextTable, number, product_label
 from .._saving.paths import Public
 from .._saving.portable import Portable
-from .references import REFERENCES, other_parameters, reference_rows
+from .baselines import BASELINES, baseline_rows, other_parameters
 
 #: A candidate's log-likelihood and a note.
 Outcome = tuple[float, str]
@@ -67,9 +67,9 @@ class Selection(Portable, metaclass=Public):
 
     def summary(self, max_rows: int | None = 20) -> Any:
         """The best ``max_rows`` candidates and the reference rows, as a statsmodels Summary."""
-        candidates, references = self.table.iloc[:-2], self.table.iloc[-2:]
+        candidates, baselines = self.table.iloc[:-2], self.table.iloc[-2:]
         limit = len(candidates) if max_rows is None else integer("max_rows", max_rows, 1)
-        shown = pd.concat([candidates.iloc[:limit], references])
+        shown = pd.concat([candidates.iloc[:limit], baselines])
         digits = {"pad": 0, "llf": 2, "df_model": 0, self.ic: 2, "delta": 2, "paper_bic": 4}
         rows = [
             [label, *("" if pd.isna(row[c]) else number(row[c], d) for c, d in digits.items())]
@@ -79,7 +79,7 @@ class Selection(Portable, metaclass=Public):
         title = f"Factorisations by {self.ic.upper()}: {product_label(self.best)} is best"
         notes = [*self.notes] + [
             f"The {label} matrix has a lower {self.ic.upper()} than every Kronecker model."
-            for label in references.index[references["delta"] < 0]
+            for label in baselines.index[baselines["delta"] < 0]
         ]
         notes += [f"{label}: {note}" for label, note in shown["note"].items() if note]
         if limit < len(candidates):
@@ -179,11 +179,11 @@ def _table(
         count += rank * size - rank * (rank - 1) // 2
         rows.append([dims, max(prod(dims) - size, 0), llf, count, correlation_count(dims), note])
     rows += [
-        [None, 0, llf, count, count - size, note] for llf, count, note in reference_rows(problem)
+        [None, 0, llf, count, count - size, note] for llf, count, note in baseline_rows(problem)
     ]
     table = pd.DataFrame(
         rows,
-        [*map(product_label, outcomes), *REFERENCES],
+        [*map(product_label, outcomes), *BASELINES],
         ["dims", "pad", "llf", "df_model", "pairs", "note"],
     )
     table["df_model"] += other_parameters(problem)

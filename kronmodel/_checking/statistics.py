@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.errors.dependence import Dependence
 from .._core.estimation.estimators import Options
 from .._core.gaussian.matrix import KroneckerMatrix
 from .._core.gaussian.sample import Sample
+from .._core.inference.dependence import Dependence
 from .._core.joint.new_rows import draw_rows
 from .._core.laws import NORMAL, Law
-from .._core.specification.joint_kernel import JointResiduals
-from .._core.specification.kernel import MomentResiduals
-from .._core.specification.robust import RobustStatistic, plain_robust_statistic, robust_statistic
+from .._core.misfit.joint_kernel import JointResiduals
+from .._core.misfit.kernel import MomentResiduals
+from .._core.misfit.robust import RobustStatistic, plain_robust_statistic, robust_statistic
 from .._fitting.fit import Fit
 from .._fitting.joint_fit import JointFit
 from .._fitting.problem import Problem
-from .references import other_parameters, unrestricted
+from .baselines import other_parameters, unrestricted
 
 
 def restriction_count(fit: Fit) -> int:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.algebra.factor import Singular
+from .._core.algebra.definite import Singular
 from .._core.gaussian import degeneracy
 from .._input.alignment import labels_at
 from .._messages import listed, shown

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.arrays import Array
-from .._core.errors.charts import Target
+from .._core.inference.charts import Target
 from .._core.limits import require_memory
 from .._input.alignment import aligned, require_unique
 from .._input.frames import as_pandas
 from .._input.table import finite
 from .._messages import listed
-from .linear import Unreadable, equations
+from .equations import Unreadable, equations
 from .names import AnyNames
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.errors.charts import Chart, JointChart, Target
-from .._core.errors.covariance import OperatorCovariance, ParamCovariance
-from .._core.errors.dependence import regressor_inflation
-from .._core.errors.sandwich import Sandwich
+from .._core.inference.charts import Chart, JointChart, Target
+from .._core.inference.covariance import OperatorCovariance, ParamCovariance
+from .._core.inference.dependence import regressor_inflation
+from .._core.inference.sandwich import Sandwich
 from .._core.joint.curvature import Curvature
 from .._input.cov_type import CovType
 from .._messages import announce

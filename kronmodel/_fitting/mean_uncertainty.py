@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.errors import mean
-from .._core.errors.charts import Chart, MeanChart, RowMap, Target
-from .._core.errors.covariance import OperatorCovariance, ParamCovariance
-from .._core.errors.sandwich import Sandwich
+from .._core.inference import mean
+from .._core.inference.charts import Chart, MeanChart, RowMap, Target
+from .._core.inference.covariance import OperatorCovariance, ParamCovariance
+from .._core.inference.sandwich import Sandwich
 from .findings import Findings
 from .joint_fit import JointFit
 from .joint_uncertainty import JointUncertainty

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.layout import layout_of
-from .._core.errors.charts import Target
+from .._core.inference.charts import Target
 from .._core.limits import require_memory
 from .._input.grid import Grid
 from .._input.panel import Panel

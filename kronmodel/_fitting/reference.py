@@ -8,10 +8,10 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import TINY, Array
-from .._core.errors.charts import RowMap, Target
-from .._core.errors.covariance import ParamCovariance
-from .._core.errors.sandwich import Sandwich
-from .._core.errors.small_sample import adjusted_wald, concentration, hotelling_pvalue
+from .._core.inference.charts import RowMap, Target
+from .._core.inference.covariance import ParamCovariance
+from .._core.inference.sandwich import Sandwich
+from .._core.inference.small_sample import adjusted_wald, concentration, hotelling_pvalue
 from .._input.cov_type import CovType
 from .._messages import between, warn
 from .hypotheses import Hypothesis

@@ -10,12 +10,12 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, row_dots, symmetrized, unit_rows
-from .._core.errors.charts import Chart, Target, ThetaChart
-from .._core.errors.choice import parameter_covariance
-from .._core.errors.covariance import ParamCovariance, StoredCovariance
-from .._core.errors.observed_hessian import observed_is_affordable
-from .._core.errors.sandwich import Sandwich
-from .._core.errors.small_sample import hotelling_pvalue
+from .._core.inference.charts import Chart, Target, ThetaChart
+from .._core.inference.choice import parameter_covariance
+from .._core.inference.covariance import ParamCovariance, StoredCovariance
+from .._core.inference.observed_hessian import observed_is_affordable
+from .._core.inference.sandwich import Sandwich
+from .._core.inference.small_sample import hotelling_pvalue
 from .._core.limits import require_memory
 from .._input.cov_type import CovType
 from .._messages import warn
@@ -191,7 +191,7 @@ class Uncertainty:
             )
         return np.sqrt(np.where(variances > floor, variances, 0.0))
 
-    def errors(self, target: Target, which: Array | None = None) -> Array:
+    def standard_errors(self, target: Target, which: Array | None = None) -> Array:
         """Standard errors of all entries, or of those at `which`."""
         if target in self._errors:
             return self._errors[target][slice(None) if which is None else which]
@@ -306,7 +306,7 @@ class Uncertainty:
         targets = [
             t for t, count in self.counts.items() if matrix is None or count <= _MOST_ENTRIES
         ]
-        variances = {target: self.errors(target) ** 2 for target in targets}
+        variances = {target: self.standard_errors(target) ** 2 for target in targets}
         rank, dependence = self.covariance.rank_bound, self.cov_type.dependence
         if dependence and dependence.cosines:
             rank = dependence.cosines

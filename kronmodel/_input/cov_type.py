@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_uniform
 
 from .._core.algebra.arrays import Array
-from .._core.errors.dependence import Dependence, effective_count, usual_lags
+from .._core.inference.dependence import Dependence, effective_count, usual_lags
 from .._messages import announce, boolean, integer, listed, one_of
 from .alignment import aligned, check_ids, labels_at, same_labels
 from .frames import as_pandas, row_labels

@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.errors.dependence import captured_share
 from .._core.gaussian.diagnostics import may_be_persistent
+from .._core.inference.dependence import captured_share
 from .._fitting.findings import Findings, is_trending
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.errors.charts import Target
+from .._core.inference.charts import Target
 from .._fitting.fit import Fit
 from .._fitting.reference import intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
@@ -83,7 +83,7 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
 def _number_rows(
     uncertainty: Uncertainty, target: Target, which: Array, alpha: float
 ) -> list[list[str]]:
-    values, errors = uncertainty.values(target)[which], uncertainty.errors(target, which)
+    values, errors = uncertainty.values(target)[which], uncertainty.standard_errors(target, which)
     scores, degrees = z_scores(values, errors), uncertainty.degrees(target, which)
     low, high = (
         np.broadcast_to(end, uncertainty.counts[target]) for end in uncertainty.ranges(target)

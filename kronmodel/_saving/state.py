@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors.charts import Chart, MeanChart
-from .._core.errors.covariance import StoredCovariance
-from .._core.errors.dependence import Dependence
 from .._core.estimation.estimators import Estimate, Options
 from .._core.estimation.maximize import Convergence
+from .._core.inference.charts import Chart, MeanChart
+from .._core.inference.covariance import StoredCovariance
+from .._core.inference.dependence import Dependence
 from .._core.joint.solution import Solution
 from .._core.laws import LAWS
 from .._core.patterns import PATTERNS

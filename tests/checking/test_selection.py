@@ -23,7 +23,7 @@ def test_table_holds_the_single_fits(method):
         assert_allclose(row["delta"], res.bic - found.best_result.bic, atol=1e-6)
 
 
-def test_reference_rows_show_when_no_model_is_good():
+def test_baseline_rows_show_when_no_model_is_good():
     rows = misspecified(6, 2000)
     found = km.select_factorization(rows, ic="aic")
     free = km.KroneckerCorrelation(rows, dims=(6,)).fit()

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kronmodel as km
-from kronmodel._core.specification import robust
+from kronmodel._core.misfit import robust
 
 Model = km.KroneckerCorrelation
 KINDS = ["robust", "chi2", "diagonal", "lr"]
@@ -150,7 +150,7 @@ def test_nested_fits_warn_of_heavy_tails():
 def test_a_sample_of_very_many_rows_gives_the_same_test(monkeypatch):
     res = km.KroneckerCorrelation(km.simulate((2, 3), 20_000, df=5, seed=0)).fit()
     exact = res.overid_test()
-    monkeypatch.setattr("kronmodel._core.specification.kernel._MOST_ROWS", 4000)
-    monkeypatch.setattr("kronmodel._core.specification.kernel._MOST_PRODUCTS", 0)
+    monkeypatch.setattr("kronmodel._core.misfit.kernel._MOST_ROWS", 4000)
+    monkeypatch.setattr("kronmodel._core.misfit.kernel._MOST_PRODUCTS", 0)
     sampled = res.overid_test()
     assert sampled.statistic != exact.statistic and abs(sampled.pvalue - exact.pvalue) < 0.005

@@ -10,7 +10,7 @@ from panels import misspecified
 from scipy.linalg import cho_factor, cho_solve
 
 import kronmodel as km
-from kronmodel._core.algebra.factor import Factor
+from kronmodel._core.algebra.definite import Definite
 from kronmodel._core.algebra.triangular import lower_root, solve_with
 from kronmodel._core.gaussian.moments import MatrixMoments, RowMoments
 from kronmodel._core.gaussian.variance_information import variance_information
@@ -32,7 +32,7 @@ def test_variance_information_solves_for_the_interactions(dims, independent):
     )
     scores = 1 + rng.standard_normal((3, size))
     interactions = scores - scores @ levels @ np.linalg.pinv(levels, 1e-10)
-    information = variance_information([Factor(own) for own in matrices])
+    information = variance_information([Definite(own) for own in matrices])
     expected, white = np.linalg.solve(dense, interactions.T).T, information.whiten(scores)
     assert_allclose(information.solve(scores), expected, atol=1e-10)
     assert_allclose(information.solve(scores[0]), expected[0], atol=1e-10)
@@ -73,8 +73,8 @@ def test_sweep_of_scaled_rows_is_the_dense_flip_flop(dims):
     rng, size = np.random.default_rng(0), prod(dims)
     matrices, (moments,) = random_matrices(dims, rng), random_matrices([size], rng)
     scale = rng.uniform(0.5, 2, size)
-    factors = [Factor(own) for own in matrices]
-    found = MatrixMoments(moments).sweep(factors, lambda mode, gram: Factor(gram), scale)
+    factors = [Definite(own) for own in matrices]
+    found = MatrixMoments(moments).sweep(factors, lambda mode, gram: Definite(gram), scale)
 
     scaled = moments * np.outer(scale, scale)
     for mode in reversed(range(len(dims))):
@@ -111,7 +111,7 @@ def test_large_precision_is_as_accurate_as_lapacks_in_any_units(size, rho):
     expected[0, 0] = expected[-1, -1] = 1
     units = 10 ** np.random.default_rng(0).uniform(-8, 8, size)
     scale = np.outer(units, units)
-    factor = Factor(rho**lags * scale)
+    factor = Definite(rho**lags * scale)
     assert not np.triu(factor.whitener, 1).any()
     ours, lapack = (
         np.abs(inverse * scale * (1 - rho**2) - expected).max()
@@ -128,7 +128,7 @@ def test_determinant_keeps_its_digits_among_nearly_copied_columns(noise):
     expected = 2 * np.log(np.linalg.svd(columns, compute_uv=False)).sum()
     # Forming the matrix leaves each of the 22 small pivots an error of a few ε / noise².
     allowed = 22 * 8 * np.finfo(float).eps / noise**2
-    assert Factor(columns.T @ columns).logdet == pytest.approx(expected, rel=0, abs=allowed)
+    assert Definite(columns.T @ columns).logdet == pytest.approx(expected, rel=0, abs=allowed)
 
 
 @pytest.mark.parametrize("dims", [(2, 50), (5, 50)], ids=str)

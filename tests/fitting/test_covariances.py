@@ -189,12 +189,14 @@ def test_entries_of_a_dominant_factor_equal_the_whole(dims, name, known, memory,
         for _ in "12"
     )
     assert few.covariance.of_entries
-    expected = {target: (whole.errors(target), whole.degrees(target)) for target in few.counts}
+    expected = {
+        target: (whole.standard_errors(target), whole.degrees(target)) for target in few.counts
+    }
     monkeypatch.setattr(km.limits, "memory_gb", memory)
     for target, count in few.counts.items():
         # Diagonals and off-diagonals, at both ends of every factor.
         which = np.r_[0:5, 34:40, 300, count - 6 : count]
         errors, degrees = expected[target]
-        assert_allclose(few.errors(target, which), errors[which], rtol=1e-8)
+        assert_allclose(few.standard_errors(target, which), errors[which], rtol=1e-8)
         assert_allclose(few.degrees(target, which), degrees[which], rtol=1e-6)
     assert not few.covariance.values.size

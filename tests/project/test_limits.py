@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import kronmodel as km
-from kronmodel._core.errors.dependence import Dependence
-from kronmodel._core.errors.sandwich import Sandwich
+from kronmodel._core.inference.dependence import Dependence
+from kronmodel._core.inference.sandwich import Sandwich
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
 Model = km.KroneckerCorrelation

@@ -12,8 +12,8 @@ from scipy import linalg, stats
 
 import kronmodel as km
 from kronmodel._core.joint import curvature
+from kronmodel._core.misfit.joint_kernel import JointResiduals
 from kronmodel._core.patterns import PATTERNS
-from kronmodel._core.specification.joint_kernel import JointResiduals
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
 RNG = np.random.default_rng(0)

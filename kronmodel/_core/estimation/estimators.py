@@ -8,7 +8,7 @@ from math import gcd, prod
 import numpy as np
 
 from ..algebra.arrays import Array, Dims, symmetrized, to_correlation
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.kron import kron_vector
 from ..algebra.layout import Layout
 from ..algebra.spectrum import fill_diagonal
@@ -89,7 +89,7 @@ class Maximised(Estimate):
 
     @cached_property
     def theta(self) -> Array:
-        return self._layout.theta([Factor(own).spectrum().log for own in self.factors])
+        return self._layout.theta([Definite(own).spectrum().log for own in self.factors])
 
     def parts(self, layout: Layout) -> tuple[list[Array], Array]:
         diagonal = kron_vector([own.diagonal() for own in self.factors])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.factor import Factor, upper_root
+from ..algebra.definite import Definite, upper_root
 from ..algebra.layout import Layout
 from ..algebra.tangent import Tangent
 from ..gaussian.sample import Sample
@@ -60,5 +60,5 @@ def half_panel(sample: Sample, full: Tangent, options: Options, first: Array) ->
             )
         diagonals = [np.log(t.spectra[mode].matrix.diagonal()) for t in (full, *halves)]
         sd = np.exp(corrected(diagonals) / 2)
-        logs.append(Factor(correlation * np.outer(sd, sd)).spectrum().log)
+        logs.append(Definite(correlation * np.outer(sd, sd)).spectrum().log)
     return layout.theta(logs)

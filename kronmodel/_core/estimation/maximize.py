@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from ..algebra.arrays import EPS, Array, symmetrized, to_correlation
-from ..algebra.factor import Factor, Singular, SingularFactor
+from ..algebra.definite import Definite, NotDefinite, Singular
 from ..algebra.layout import Layout
 from ..gaussian.moments import Moments
 from ..gaussian.variance_information import VarianceInformation, variance_information
@@ -31,11 +31,11 @@ class Convergence:
     change: float = 0.0
 
 
-def _loss(factor: Factor, gram: Array) -> float:
+def _loss(factor: Definite, gram: Array) -> float:
     return factor.logdet + float(np.vdot(factor.precision, gram))
 
 
-def _unit_diagonal_step(current: Factor, gram: Array) -> Factor:
+def _unit_diagonal_step(current: Definite, gram: Array) -> Definite:
     """A scoring step among correlation matrices, halved until the likelihood does not fall."""
     matrix = current.matrix
     gap = symmetrized(gram) - matrix
@@ -45,11 +45,11 @@ def _unit_diagonal_step(current: Factor, gram: Array) -> Factor:
     loss = _loss(current, gram)
     allowed = loss + 16 * EPS * (abs(loss) + len(gram) * current.inflation)
     for halvings in range(40):
-        candidate = Factor(matrix + step / 2**halvings)
+        candidate = Definite(matrix + step / 2**halvings)
         try:
             if _loss(candidate, gram) <= allowed:
                 return candidate
-        except SingularFactor:
+        except NotDefinite:
             continue
     return current
 
@@ -59,7 +59,7 @@ class Sweep:
     """The factors that are best at `eta`, and the step that they propose for it."""
 
     eta: Array
-    factors: list[Factor]
+    factors: list[Definite]
     eta_step: Array
     loss: float
     change: float
@@ -81,18 +81,18 @@ class _Sweeper:
         self.carried = len(layout.dims) - (not unit_diagonal)
         self._information: VarianceInformation | None = None
 
-    def sweep(self, eta: Array, start: list[Factor]) -> Sweep:
+    def sweep(self, eta: Array, start: list[Definite]) -> Sweep:
         factors, grams = list(start), {}
 
-        def update(mode: int, gram: Array) -> Factor:
+        def update(mode: int, gram: Array) -> Definite:
             grams[mode] = gram
-            return _unit_diagonal_step(start[mode], gram) if self.unit_diagonal else Factor(gram)
+            return _unit_diagonal_step(start[mode], gram) if self.unit_diagonal else Definite(gram)
 
         scale = np.exp(-eta) if self.free_variances else None
         fit = self.moments.sweep(factors, update, scale)
         inflations = [factor.inflation for factor in factors]
         if not max(inflations) < _SINGULAR_INFLATION or not np.abs(eta).max() < _SINGULAR_ETA:
-            raise SingularFactor
+            raise NotDefinite
         loss = sum(factor.logdet / len(factor.matrix) for factor in factors[1:])
         loss += _loss(factors[0], grams[0]) / len(grams[0])
         change = 0.0
@@ -115,13 +115,13 @@ class _Sweeper:
         """Near a singular factor it can grow manyfold in steps that each look `_SETTLED`."""
         self._information = None
 
-    def flatten(self, eta: Array, factors: list[Factor]) -> Array:
+    def flatten(self, eta: Array, factors: list[Definite]) -> Array:
         return np.concatenate([eta, *(f.matrix.ravel() for f in factors[: self.carried])])
 
-    def unflatten(self, point: Array, like: list[Factor]) -> tuple[Array, list[Factor]]:
+    def unflatten(self, point: Array, like: list[Definite]) -> tuple[Array, list[Definite]]:
         factors, start = list(like), self.layout.size
         for mode, size in enumerate(self.layout.dims[: self.carried]):
-            factors[mode] = Factor(point[start : start + size**2].reshape(size, size))
+            factors[mode] = Definite(point[start : start + size**2].reshape(size, size))
             start += size**2
         return point[: self.layout.size], factors
 
@@ -150,7 +150,7 @@ def maximize(
     """
     sweeper = _Sweeper(moments, layout, free_variances, unit_diagonal)
     eta = np.zeros(layout.size)
-    factors = [Factor(to_correlation(matrix) if unit_diagonal else matrix) for matrix in start]
+    factors = [Definite(to_correlation(matrix) if unit_diagonal else matrix) for matrix in start]
     anderson = Anderson()
     best: Sweep | None = None
     accelerated, damping = False, 1.0
@@ -158,7 +158,7 @@ def maximize(
     for iteration in range(1, maxiter + 1):
         try:
             sweep = sweeper.sweep(eta, factors)
-        except SingularFactor:
+        except NotDefinite:
             if not accelerated:
                 raise no_maximum(
                     layout.dims,

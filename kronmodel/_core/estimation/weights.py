@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..algebra.arrays import Array, diagonals, in_blocks, symmetrized
-from ..algebra.factor import upper_root
+from ..algebra.definite import upper_root
 from ..algebra.layout import Layout, Triangle
 from ..algebra.spectrum import Spectrum
 from ..algebra.triangular import lower_inverse

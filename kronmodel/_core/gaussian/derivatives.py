@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import Array, in_blocks, unit_rows
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.spectrum import exp_second_differences
 from ..algebra.tangent import Tangent
 from ..limits import require_memory
@@ -23,10 +23,10 @@ def _from_grams(tangent: Tangent, grams: Array) -> Array:
 
 def coordinate_score(tangent: Tangent, moments: Moments, scale: Array | None = None) -> Array:
     """The mean score in the tangent's coordinates, of the rows times `scale`."""
-    factors = [Factor(spectrum.matrix) for spectrum in tangent.spectra]
+    factors = [Definite(spectrum.matrix) for spectrum in tangent.spectra]
     grams = {}
 
-    def record(mode: int, gram: Array) -> Factor:
+    def record(mode: int, gram: Array) -> Definite:
         whitener = tangent.spectra[mode].whitener
         grams[mode] = whitener @ gram @ whitener.T * tangent.layout.copies[mode]
         return factors[mode]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import Array, in_blocks, row_dots, unit_rows
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.tangent import Tangent
 from ..limits import require_memory
 from .moments import MatrixMoments, Moments
@@ -23,7 +23,7 @@ class KroneckerMatrix:
     """
 
     def __init__(self, factors: Sequence[Array], sd: Array) -> None:
-        self.factors = [Factor(matrix) for matrix in factors]
+        self.factors = [Definite(matrix) for matrix in factors]
         self.sd = sd
         self.size = len(sd)
         self.padding = prod(len(matrix) for matrix in factors) - self.size

@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 
 from ..algebra import kron
 from ..algebra.arrays import EPS, Array, Dims, column_dots, in_blocks, unit_rows
-from ..algebra.factor import Factor, Singular, upper_root
+from ..algebra.definite import Definite, Singular, upper_root
 from ..algebra.spectrum import Spectrum
 from ..limits import fits_in_memory, require_memory
-from .halving import Update, joint_precision, sweep_halves
+from .bisection import Update, joint_precision, sweep_by_bisection
 
 LinearMap = Callable[[Array], Array]
 
@@ -50,7 +50,7 @@ class Moments(ABC):
         """For each mode, the mean of the diagonal blocks of A in which only that mode varies."""
 
     @abstractmethod
-    def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
+    def sweep(self, factors: list[Definite], update: Update, scale: Array | None) -> Array | None:
         """Replace the factors in turn, last to first, by `update(mode, gram)`.
 
         `gram` is the mode's mean Gram matrix with the other modes whitened. Given a `scale`, the
@@ -111,8 +111,10 @@ class MatrixMoments(Moments):
             blocks = kron.mode_blocks(self._matrix, dims, mode)
             yield np.einsum("abij->ij", blocks) * (dims[mode] / self.size)
 
-    def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
-        partial, leading = sweep_halves(self._matrix, factors, range(len(factors)), update, scale)
+    def sweep(self, factors: list[Definite], update: Update, scale: Array | None) -> Array | None:
+        partial, leading = sweep_by_bisection(
+            self._matrix, factors, range(len(factors)), update, scale
+        )
         if scale is None:
             return None
         return np.einsum("bca,ca->ba", partial, joint_precision(factors[leading])).T.ravel()
@@ -158,7 +160,7 @@ class RowMoments(Moments):
     def _mean_gram(self, rows: Array, dims: Dims, mode: int) -> Array:
         return kron.total_gram(rows, dims, mode) * (dims[mode] / (self._nobs * self.size))
 
-    def sweep(self, factors: list[Factor], update: Update, scale: Array | None) -> Array | None:
+    def sweep(self, factors: list[Definite], update: Update, scale: Array | None) -> Array | None:
         runs, dims = kron.merged_modes(tuple(len(factor.matrix) for factor in factors))
         last = len(runs) - 1
 
@@ -174,7 +176,7 @@ class RowMoments(Moments):
             if mode < last:
                 undo = kron.kron([factor.root for factor in factors[runs[mode]]])
                 gram = undo @ gram @ undo.T
-            sweep_halves(gram, factors, range(len(factors))[runs[mode]], update)
+            sweep_by_bisection(gram, factors, range(len(factors))[runs[mode]], update)
             if mode == 0 and scale is None:
                 return None
             white = kron.apply_mode(whitener(mode) @ undo, white, dims, mode)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import Array
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 
 #: From this size, an eigendecomposition costs more than this many Cholesky factors.
 _LARGE_FACTOR, _FEW_COPIES = 64, 3
@@ -65,7 +65,9 @@ class _ByBlocks(VarianceInformation):
         other = kron.kron([np.ones((1, 1)), *products[:mode], *products[mode + 1 :]])
         values, vectors = _constant_first(other)
         self._contrasts = vectors[:, 1:]
-        self._whiteners = [Factor(np.eye(len(own)) + value * own).whitener for value in values[1:]]
+        self._whiteners = [
+            Definite(np.eye(len(own)) + value * own).whitener for value in values[1:]
+        ]
         self._places = kron.fibres(np.arange(prod(dims))[None], dims, mode)[0].T
 
     def _blocks(self, scores: Array) -> Array:
@@ -88,7 +90,7 @@ class _ByBlocks(VarianceInformation):
         return solved
 
 
-def variance_information(factors: list[Factor]) -> VarianceInformation:
+def variance_information(factors: list[Definite]) -> VarianceInformation:
     products = [factor.matrix * factor.precision for factor in factors]
     dims = [len(product) for product in products]
     if max(dims) >= _LARGE_FACTOR and prod(dims) <= _FEW_COPIES * max(dims):

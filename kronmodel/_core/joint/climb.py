@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ..algebra.arrays import EPS, Array
-from ..algebra.factor import SingularFactor
+from ..algebra.definite import NotDefinite
 from ..estimation.maximize import Convergence
 from .likelihood import Evaluation
 from .means import RowMap
@@ -46,7 +46,7 @@ def _along(here: Evaluation, direction: Array, low: Array, high: Array) -> Evalu
         try:
             there = likelihood.at(params)
             gain = there.value - here.value
-        except SingularFactor:
+        except NotDefinite:
             gain = np.nan
         if gain > rounding and gain > 1e-4 * slope and np.isfinite(there.gradient).all():
             return there

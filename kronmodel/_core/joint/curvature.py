@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.arrays import Array, in_blocks
-from ..algebra.factor import Factor, SingularFactor, upper_root
+from ..algebra.definite import Definite, NotDefinite, upper_root
 from ..limits import fits_in_memory
 from .likelihood import Evaluation
 
@@ -55,7 +55,7 @@ class Curvature:
         try:
             before = likelihood.at(at.params - step, point) if central else at
             return before, likelihood.at(at.params + step, point)
-        except SingularFactor:
+        except NotDefinite:
             raise _no_strict_maximum() from None
 
     @cached_property
@@ -65,7 +65,7 @@ class Curvature:
         free, has_rows = np.flatnonzero(self._free), likelihood.rows is not None
         width = 4 * (likelihood.count + sum(size**2 for size in likelihood.structure.dims))
         inverse = in_blocks(self._precondition, np.eye(likelihood.count)[free], width)
-        root = Factor(inverse[:, free])
+        root = Definite(inverse[:, free])
         directions = np.zeros((len(free), likelihood.count))
         directions[:, free] = root.root.T
         central = likelihood.count <= _MOST_CENTRAL
@@ -85,7 +85,7 @@ class Curvature:
         upper = upper_root(hessian, 0.0) if np.isfinite(hessian).all() else None
         if upper is None or upper.diagonal().min() ** 2 < _FLAT:
             raise _no_strict_maximum()
-        whitener = Factor(hessian).whitener
+        whitener = Definite(hessian).whitener
         along = (whitener @ scores).T / (length * (1 + central)) if has_rows else None
         return whitener @ directions, along
 

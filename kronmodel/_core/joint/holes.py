@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.factor import SingularFactor
+from ..algebra.definite import NotDefinite
 from ..limits import require_memory
 
 
@@ -73,7 +73,7 @@ class Conditional:
             try:
                 pivots = np.linalg.cholesky(blocks).diagonal(axis1=1, axis2=2)
             except np.linalg.LinAlgError:
-                raise SingularFactor("The fitted matrix is singular.", "Drop levels.") from None
+                raise NotDefinite("The fitted matrix is singular.", "Drop levels.") from None
             own = 2 * np.log(pivots).sum(axis=1)[batch.owners]
             self.logdets[batch.rows] = own if batch.seen else own + logdet
             self._inverses.append(np.linalg.inv(blocks))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.arrays import Array, row_dots
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.layout import consecutive
 from ..gaussian.moments import Moments
 from ..laws import Law
@@ -118,7 +118,7 @@ class Evaluation:
         return self.law.weights(self.distances, self.likelihood.sizes)
 
     @cached_property
-    def design(self) -> tuple[Array, Array, Factor]:
+    def design(self) -> tuple[Array, Array, Definite]:
         """For a mean by cell: X̂ and Σ⁻¹X̂, each p x T x n, and Σ X_t'(Σ_oo)⁻¹X_t."""
         filled = basis = self.likelihood.mean.basis
         if self.conditional:
@@ -129,7 +129,7 @@ class Evaluation:
         return (
             filled,
             solved,
-            Factor(solved.reshape(len(basis), -1) @ filled.reshape(len(basis), -1).T),
+            Definite(solved.reshape(len(basis), -1) @ filled.reshape(len(basis), -1).T),
         )
 
     @cached_property

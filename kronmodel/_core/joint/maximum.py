@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array, column_dots
-from ..algebra.factor import SingularFactor
+from ..algebra.definite import NotDefinite
 from ..estimation.maximize import Convergence, no_maximum
 from ..limits import require_memory
 from .climb import climb
@@ -52,8 +52,8 @@ def find_maximum(
         best, ended = climb(found[0], bounds, maxiter - steps, tol)
         inflation = max(factor.inflation for factor in best.point.factors)
         if not structure.rank and not inflation < _SINGULAR_INFLATION:
-            raise SingularFactor
-    except (SingularFactor, np.linalg.LinAlgError):
+            raise NotDefinite
+    except (NotDefinite, np.linalg.LinAlgError):
         raise no_maximum(
             structure.dims, "a factor becomes singular, from too few rows or from collinear levels"
         ) from None

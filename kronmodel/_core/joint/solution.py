@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.layout import layout_of
 from ..algebra.spectrum import Spectrum
 from ..estimation.maximize import Convergence
@@ -51,7 +51,7 @@ class Solution:
     @cached_property
     def spectra(self) -> list[Spectrum]:
         pairs = zip(self.point.factors, self.level_sd, strict=True)
-        return [Factor(factor.matrix * np.outer(sd, sd)).spectrum() for factor, sd in pairs]
+        return [Definite(factor.matrix * np.outer(sd, sd)).spectrum() for factor, sd in pairs]
 
     @cached_property
     def theta(self) -> Array:

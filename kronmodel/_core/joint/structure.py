@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import Array, column_dots
-from ..algebra.factor import Factor, SingularFactor
+from ..algebra.definite import Definite, NotDefinite
 from ..algebra.layout import consecutive
 from ..gaussian.common import CommonFactorMatrix
 from ..gaussian.matrix import KroneckerMatrix
@@ -127,12 +127,12 @@ class Structure:
 
 
 class Point:
-    """The covariance Σ = ΛΛ' + Ψ at one vector. It raises `SingularFactor` if there is none."""
+    """The covariance Σ = ΛΛ' + Ψ at one vector. It raises `NotDefinite` if there is none."""
 
     def __init__(self, structure: Structure, params: Array) -> None:
         self.structure, self.params = structure, params
         pairs = zip(structure.patterns, structure.parts, strict=True)
-        self.factors = [Factor(pattern.matrix(params[part])) for pattern, part in pairs]
+        self.factors = [Definite(pattern.matrix(params[part])) for pattern, part in pairs]
         log_sd = structure.log_sd(params)
         self.sd = np.exp(log_sd)
         self.logdet = 2 * log_sd.sum()
@@ -142,9 +142,9 @@ class Point:
         self._own_solved = self.loadings
         if structure.rank:
             if not max(factor.inflation for factor in self.factors) < _MOST_INFLATION:
-                raise SingularFactor
+                raise NotDefinite
             self._own_solved = self._solve_own(self.loadings)
-            core = Factor(np.eye(structure.rank) + self._own_solved @ self.loadings.T)
+            core = Definite(np.eye(structure.rank) + self._own_solved @ self.loadings.T)
             self.solved = core.precision @ self._own_solved
             self.logdet += core.logdet
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import TINY, Array
-from ..algebra.factor import upper_root
+from ..algebra.definite import upper_root
 from .base import Pattern, lag_means, lags
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..limits import require_memory
 
 #: From rows of gradients in the levels' log standard deviations and in the parameters, to steps.
@@ -92,7 +92,7 @@ class Pattern(ABC):
         flat = gradients.reshape(*gradients.shape[:-2], self.size**2)
         return flat @ self.jacobian(params).reshape(len(params), self.size**2).T
 
-    def scorer(self, params: Array, factor: Factor, own_variances: bool) -> Scorer:
+    def scorer(self, params: Array, factor: Definite, own_variances: bool) -> Scorer:
         """Solves with the information of one normal vector with covariance S R S, which is
 
             log S, log S:  I + R ∘ R⁻¹

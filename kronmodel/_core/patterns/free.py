@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.arrays import Array, diagonals
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from .base import Pattern, Scorer
 
 
@@ -49,7 +49,7 @@ class Free(Pattern):
         first, second = self._pairs
         return gradients[..., first, second] + gradients[..., second, first]
 
-    def scorer(self, params: Array, factor: Factor, own_variances: bool) -> Scorer:
+    def scorer(self, params: Array, factor: Definite, own_variances: bool) -> Scorer:
         """The covariance F moves by 2 F Γ F for the gradient Γ, so no matrix has the order q."""
         matrix, (first, second) = factor.matrix, self._pairs
 

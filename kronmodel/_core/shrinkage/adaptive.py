@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array, row_dots, symmetrized
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.layout import Layout
 from ..estimation.estimators import Options, estimate
 from ..gaussian.degeneracy import useful_rows
@@ -20,7 +20,7 @@ class _Powers:
     """Powers of a fitted matrix, in the units of the standardised residuals."""
 
     def __init__(self, fitted: KroneckerMatrix, sample: Sample) -> None:
-        self._spectra = [Factor(factor.matrix).spectrum() for factor in fitted.factors]
+        self._spectra = [Definite(factor.matrix).spectrum() for factor in fitted.factors]
         self._fitted_sd = fitted.sd / np.sqrt(sample.variances[: fitted.size])
         self._sample_sd = np.sqrt(sample.real.diagonal)
         self._root = sample.real.root * np.sqrt(sample.nobs / sample.dof)

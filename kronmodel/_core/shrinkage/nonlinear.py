@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import EPS, Array
-from ..algebra.factor import Singular
+from ..algebra.definite import Singular
 from ..limits import require_memory
 from .validated import rows_with, validated_values
 

@@ -8,7 +8,10 @@ from scipy import stats
 
 from ..algebra.arrays import TINY, Array, blocks, row_dots
 from ..algebra.layout import Layout
-from ..errors.dependence import (
+from ..estimation.estimators import Estimate, Options, estimate
+from ..estimation.weights import moment_count
+from ..gaussian.sample import MeanDesign, Sample
+from ..inference.dependence import (
     Dependence,
     effective_count,
     membership,
@@ -16,9 +19,6 @@ from ..errors.dependence import (
     regressor_inflation,
     usual_lags,
 )
-from ..estimation.estimators import Estimate, Options, estimate
-from ..estimation.weights import moment_count
-from ..gaussian.sample import MeanDesign, Sample
 from ..limits import fits_in_memory, require_memory
 from .kernel import KernelSums, MomentResiduals
 from .mean_effect import Links, MeanEffect
@@ -47,13 +47,13 @@ class RobustStatistic:
     """z, the degrees of freedom ν of its reference, and a z score for dependence past `lags`."""
 
     z: float
-    nu: float
+    degrees: float
     lags: int
     serial: float
 
     @property
     def pvalue(self) -> float:
-        return float(stats.chi2.sf(self.nu + self.z * np.sqrt(2 * self.nu), self.nu))
+        return float(stats.chi2.sf(self.degrees + self.z * np.sqrt(2 * self.degrees), self.degrees))
 
 
 def _units(groups: Array | None, lags: int, nobs: int) -> tuple[Array | None, int]:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import Array, row_dots
-from ..algebra.factor import Singular, upper_root
+from ..algebra.definite import Singular, upper_root
 from ..algebra.layout import Layout, layout_of
-from ..errors.dependence import Dependence
 from ..estimation.estimators import Estimate, Options, estimate
 from ..estimation.weights import optimal_projection
 from ..gaussian.draw import draw
 from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import MeanDesign, Sample
+from ..inference.dependence import Dependence
 from ..limits import require_memory
 from .robust import plain_robust_statistic
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..algebra import kron
 from ..algebra.arrays import Array, Dims
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 
-Update = Callable[[int, Array], Factor]
+Update = Callable[[int, Array], Definite]
 
 #: Products along fewer neighbouring entries than this are slower than a scaled copy.
 _LONG_RUN = 8
 
 
-def joint_precision(factors: list[Factor]) -> Array:
+def joint_precision(factors: list[Definite]) -> Array:
     return kron.kron([factor.precision for factor in factors])
 
 
@@ -70,8 +70,8 @@ def _halves(sizes: Dims) -> tuple[int, int, int]:
     return cut, prod(sizes[:cut]), prod(sizes[cut:])
 
 
-def sweep_halves(
-    matrix: Array, factors: list[Factor], modes: range, update: Update, scale: Array | None = None
+def sweep_by_bisection(
+    matrix: Array, factors: list[Definite], modes: range, update: Update, scale: Array | None = None
 ) -> tuple[Array, slice]:
     """Sweep `modes`, given their joint Gram matrix, by halving them until one is left.
 
@@ -86,7 +86,7 @@ def sweep_halves(
     quartered = _quarter(matrix, lead, scale)
 
     gram = quartered.over_leading(joint_precision(factors[leading]) / lead)
-    sweep_halves(gram, factors, modes[cut:], update)
+    sweep_by_bisection(gram, factors, modes[cut:], update)
     partial = quartered.over_trailing(joint_precision(factors[trailing]))
-    sweep_halves(partial.sum(axis=0) / trail, factors, modes[:cut], update)
+    sweep_by_bisection(partial.sum(axis=0) / trail, factors, modes[:cut], update)
     return partial, leading

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.arrays import TINY, Array, blocks, row_dots
-from ..algebra.factor import Factor
+from ..algebra.definite import Definite
 from ..algebra.layout import Layout, Triangle
 from ..algebra.tangent import Tangent
 from ..estimation.estimators import Estimate
@@ -50,7 +50,7 @@ class MomentResiduals:
         self._rescale = np.exp(-fit.eta)
         self._information = None
         if sample.estimated:
-            self._information = variance_information([Factor(c) for c in tangent.correlations])
+            self._information = variance_information([Definite(c) for c in tangent.correlations])
         self.nobs, self.size = sample.rows.shape
         self.n_along = layout.n_packed + self.size * sample.estimated
         self.n_features = self.size * (self.size + 1) // 2 + self.n_along

@@ -1,4 +1,4 @@
-"""One positive definite factor, decomposed when first needed."""
+"""A positive definite matrix, decomposed when first needed."""
 
 from functools import cached_property
 
@@ -20,8 +20,8 @@ class Singular(ValueError):
         return f"{self.what} {self.advice}"
 
 
-class SingularFactor(Singular):
-    """A factor is not positive definite to working precision."""
+class NotDefinite(Singular):
+    """A matrix is not positive definite to working precision."""
 
 
 def upper_root(matrix: Array, tol: float) -> Array | None:
@@ -32,7 +32,7 @@ def upper_root(matrix: Array, tol: float) -> Array | None:
     )
 
 
-class Factor:
+class Definite:
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
 
@@ -40,7 +40,7 @@ class Factor:
     def root(self) -> Array:
         """The lower Cholesky factor."""
         if (root := lower_root(self.matrix)) is None:
-            raise SingularFactor(
+            raise NotDefinite(
                 "A factor is singular to working precision at these parameters.",
                 "If they come from a fit, drop collinear columns or use method='ml'.",
             )

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._core.estimation.estimators import Options
+from .._core.misfit.classical import diagonal_loglike, unrestricted_loglike
 from .._core.patterns import PATTERNS
-from .._core.specification.classical import diagonal_loglike, unrestricted_loglike
 from .._fitting.first_step import first_step
 from .._fitting.joint_fit import JointFit
 from .._fitting.problem import Problem
 from .._input.grid import Grid
 
-REFERENCES = ("diagonal", "unrestricted")
+BASELINES = ("diagonal", "unrestricted")
 
 
 def _searched(problem: Problem, pattern: str, dims: tuple[int, ...]) -> float:
@@ -51,8 +51,8 @@ def unrestricted(problem: Problem) -> float:
         ) from None
 
 
-def reference_rows(problem: Problem) -> list[tuple[float, int, str]]:
-    """For each of `REFERENCES`: the log-likelihood, the covariance's parameters, and a note."""
+def baseline_rows(problem: Problem) -> list[tuple[float, int, str]]:
+    """For each of `BASELINES`: the log-likelihood, the covariance's parameters, and a note."""
     size = problem.panel.size
 
     def diagonal(problem: Problem) -> float:
