@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +12,9 @@ import patsy
 from .._core.algebra.arrays import Array
 from .._messages import listed
 from .alignment import labels_at, require_unique
-from .formula_inputs import Variables, mentions, require_levels_fit
+from .formula_inputs import Variables, mentions
 from .frames import as_frame, as_pandas, is_foreign
-from .recipe import describe, rebuild
+from .recipe import describe, design_matrix, rebuild
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 _QUOTED = re.compile(r"""Q\(\s*(['"])(.*)\1\s*\)""")
@@ -44,7 +43,7 @@ class _Dropping(patsy.NAAction):
         for mask, origin in zip(is_NAs, origins, strict=True):
             term = origin.relevant_code() if origin else f"term {len(self.absent) + 1}"
             self.absent[term] = self.absent.get(term, False) | np.asarray(mask)
-        return super().handle_NA(values, is_NAs, origins)
+        return super().handle_NA(values, is_NAs, origins) if np.any(is_NAs) else values
 
 
 @dataclass(frozen=True)
@@ -66,9 +65,11 @@ class _Design:
 
 def _design_of(terms: Any, variables: Variables, rows: Array, environment: Any) -> _Design:
     """The terms, evaluated on the marked rows."""
-    action, index = _Dropping(), variables.frame.index
+    action, index = _Dropping(), variables.index
+    # patsy holds every term to this frame's rows. Terms on the caller's frames have their own.
+    frame = {} if variables.tables else pd.DataFrame(index=index if rows.all() else index[rows])
     try:
-        found = patsy.dmatrix(terms, variables.at(rows), environment, action, "dataframe")
+        found = design_matrix(terms, variables.at(rows), frame, len(index), environment, action)
     except patsy.PatsyError as error:
         raise ValueError(f"The formula cannot be evaluated: {error}") from None
     absent = dict(variables.unusable if rows.all() else variables.absent)
@@ -77,26 +78,30 @@ def _design_of(terms: Any, variables: Variables, rows: Array, environment: Any) 
         marked = np.zeros(len(index), dtype=bool)
         marked[rows] = mask
         absent[term], dropped = absent.get(term, False) | marked, dropped | marked
-    values = np.full((len(index), found.shape[1]), np.nan)
-    values[~dropped] = found
+    values, recipe = np.asarray(found), found.design_info
+    if dropped.any():
+        values = np.full((len(index), found.shape[1]), np.nan)
+        values[~dropped] = found
     for mask in absent.values():
         values[mask] = np.nan
-    return _Design(pd.DataFrame(values, index, found.columns), found.design_info, absent)
+    return _Design(pd.DataFrame(values, index, recipe.column_names, copy=False), recipe, absent)
 
 
 def _design(terms: Any, text: str, data: pd.DataFrame, environment: Any) -> _Design:
     """All rows are used, for the sake of lags, unless one NaN spoils a term such as center(x)."""
     variables = Variables.named_in(text, data, environment)
-    if isinstance(terms, str):
-        require_levels_fit(terms, variables.frame)
     everything = np.ones(len(data), dtype=bool)
     complete = ~np.any([~everything, *variables.absent.values()], axis=0)
     if complete.all() or not complete.any():
         return _design_of(terms, variables, everything, environment)
-    with suppress(ValueError):
+    try:
         design = _design_of(terms, variables, everything, environment)
         if design.matrix.notna().any(axis=None):
             return design
+        del design
+    except ValueError as error:
+        if "km.limits" in str(error):  # The design must not depend on the limit.
+            raise
     return _design_of(terms, variables, complete, environment)
 
 
@@ -170,7 +175,8 @@ def evaluate(
             "Pass missing='drop' to drop them." if missing == "raise" else "Drop them."
         )
     formula = Formula(describe(design.recipe), design.recipe)
-    return pd.concat(responses, axis=1), design.matrix, formula
+    endog = pd.concat(responses, axis=1) if responses[1:] else responses[0].copy().to_frame()
+    return endog, design.matrix, formula
 
 
 def environment_of(eval_env: Any) -> Any:

@@ -2,18 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array
 from .._messages import warn
 from .alignment import positions_of
-from .regressors import require_design_fits
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 #: Quoted text, and the uses of a name as a lookup table, for a statistic or as an array.
@@ -21,7 +18,6 @@ _NOT_BY_ROW = re.compile(
     r"""'[^']*'|"[^"]*"|\.(map|replace|isin)\(\s*\w+"""
     r"|[\w.]+\.(mean|median|std|var|sum|min|max|quantile|values|to_numpy|iloc)\b"
 )
-_PLAIN_FACTOR = re.compile(r"""(C\()?(?:Q\(['"]?(.*?)['"]?\)|(\w+))(?(1)(,.*)?\))""")
 
 
 def mentions(text: str, label: Any) -> bool:
@@ -73,14 +69,15 @@ class Variables:
     `absent` marks each variable's missing rows, and `unusable` those that patsy cannot see.
     """
 
-    frame: pd.DataFrame
+    index: pd.Index
+    columns: dict[Any, pd.Series]
     tables: dict[str, pd.DataFrame]
     absent: dict[str, Array]
     unusable: dict[str, Array]
 
     @classmethod
     def named_in(cls, text: str, data: pd.DataFrame, environment: Any) -> "Variables":
-        columns = {label: data[label] for label in data if mentions(text, label)}
+        columns = {label: data[label] for label in data.columns.tolist() if mentions(text, label)}
         tables = {}
         for name in sorted(set(_NAME.findall(_NOT_BY_ROW.sub("", text))) - set(columns)):
             value = _outside(environment.namespace.get(name), name, data.index)
@@ -88,39 +85,19 @@ class Variables:
                 columns[name] = value
             elif value is not None:
                 tables[name] = value
-        absent = {str(label): column.isna().to_numpy() for label, column in columns.items()}
-        frame = pd.DataFrame(index=data.index)
+        absent = {str(label): pd.isna(column.array) for label, column in columns.items()}
         unusable: dict[str, Array] = {}
         for label, column in columns.items():
-            handled = re.search(rf"\b{re.escape(str(label))}\.(fillna|isna|notna)", text)
             plain = _for_patsy(column)
             if plain.dtype == bool and column.hasnans:
-                plain = column.astype(object) if handled else plain
-                unusable |= {} if handled else {str(label): absent[str(label)]}
-            frame[label] = plain
-        return cls(frame, tables, absent, unusable)
+                if re.search(rf"\b{re.escape(str(label))}\.(fillna|isna|notna)", text):
+                    plain = column.astype(object)
+                else:
+                    unusable[str(label)] = absent[str(label)]
+            columns[label] = plain
+        return cls(data.index, columns, tables, absent, unusable)
 
-    def at(self, rows: Array) -> Any:
-        """What patsy takes for its data."""
-        if not self.tables:
-            return self.frame[rows]
-        return {name: part[rows] for name, part in [*self.frame.items(), *self.tables.items()]}
-
-
-def require_levels_fit(text: str, frame: pd.DataFrame) -> None:
-    """Count the dummies of plain categorical terms, before patsy allocates them."""
-    columns = {str(label): column for label, column in frame.items()}
-
-    def levels(code: str) -> int:
-        match = _PLAIN_FACTOR.fullmatch(code)
-        column = columns.get(match[2] or match[3]) if match else None
-        if match is None or column is None or not (match[1] or column.dtype.kind == "O"):
-            return 1
-        return int(column.nunique())
-
-    try:
-        terms = patsy.ModelDesc.from_formula(text).rhs_termlist
-    except patsy.PatsyError:
-        return
-    count = sum(prod(levels(factor.code) for factor in term.factors) for term in terms)
-    require_design_fits(len(frame), count)
+    def at(self, rows: Array) -> dict[Any, Any]:
+        """Copies, as the formula's functions may write to their arguments."""
+        parts = self.columns | self.tables
+        return {name: part.copy() if rows.all() else part[rows] for name, part in parts.items()}
