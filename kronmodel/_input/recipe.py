@@ -26,7 +26,7 @@ _SQUARE = patsy.Treatment, patsy.Sum, patsy.Poly, patsy.Helmert, patsy.Diff
 
 def _fits(nobs: int, width: float) -> bool:
     """Whether the columns and their contrasts can be built. The models ask for more, later."""
-    return fits_in_memory(width * (3 * nobs + 2 * width))
+    return fits_in_memory(width * (4 * nobs + 2 * width))
 
 
 def _spline_width(
