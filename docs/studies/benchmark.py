@@ -29,6 +29,7 @@ warnings.simplefilter("ignore")
 
 #: A shared machine slows down for a minute at a time, so the contenders take turns.
 ROUNDS, LONG_ROUNDS = 5, 2
+TRIAL = Path(__file__).parents[2] / "tests" / "reference" / "trial.csv"
 #: A peer that takes more seconds than this runs in the first round only.
 SLOW_PEER = 3
 THREADS = "default threads, over that"
@@ -73,9 +74,13 @@ def in_r(package, rows, dims):
     if not shutil.which("Rscript"):
         return []
     with tempfile.TemporaryDirectory() as folder:
-        rows.tofile(data := Path(folder, "rows"))
-        script = Path(__file__).with_name("peers.R")
-        command = ["Rscript", script, *package.split(), data, *map(str, (*dims, len(rows)))]
+        data, sizes = Path(folder, "rows"), []
+        if isinstance(rows, pd.DataFrame):
+            rows.to_csv(data, index=False)
+        else:
+            rows.tofile(data)
+            sizes = map(str, (*dims, len(rows)))
+        command = ["Rscript", Path(__file__).with_name("peers.R"), *package.split(), data, *sizes]
         return [float(v) for v in subprocess.check_output(command, text=True).split()]
 
 
@@ -91,6 +96,23 @@ def stocks():
     return returns[:504]
 
 
+def one_hole(rows):
+    rows = rows.copy()
+    rows[100, 7] = np.nan
+    return rows
+
+
+def own_times(dims, nobs):
+    """A long table in which every subject is seen at times of their own within a year."""
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 365, (nobs, *dims))).round(6)
+    roots = np.linalg.cholesky(np.exp(-abs(times[:, :, None] - times[:, None]) / 60))
+    x = rng.normal(size=times.shape)
+    y = x + np.einsum("tij,tj->ti", roots, rng.normal(size=x.shape))
+    columns = {"id": np.indices(x.shape)[0], "time": times, "x": x, "y": y}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
 def correlations(rows, dims, **options):
     res = km.KroneckerCorrelation(rows, dims=dims, **options).fit()
     return res.rho.params, res
@@ -101,8 +123,8 @@ def with_errors(rows, dims, model=km.KroneckerCorrelation, **options):
     return res.rho.bse, res
 
 
-def summary(rows, dims):
-    return km.KroneckerCorrelation(rows, dims=dims).fit().summary(), None
+def summary(rows, dims, **options):
+    return km.KroneckerCorrelation(rows, dims=dims, **options).fit().summary(), None
 
 
 def regression(rows, dims, patterns):
@@ -113,6 +135,21 @@ def regression(rows, dims, patterns):
         cov_type="nonrobust"
     )
     return res.bse, res
+
+
+def in_continuous_time(long, dims):
+    options = {"patterns": {"time": "exponential"}, "structure": "covariance", "missing": "fiml"}
+    res = km.KroneckerGLS.from_formula("y ~ x", long, "id", "time", **options).fit(
+        cov_type="nonrobust"
+    )
+    return res.bse, res
+
+
+def trial(long, dims):
+    formula = "y ~ base + site + arm * visit"
+    model = km.KroneckerGLS.from_formula(formula, long, "id", "visit", missing="fiml")
+    res = model.fit(reml=True, cov_type="nonrobust")
+    return (res.bse, res.pvalues), res
 
 
 def cases():
@@ -157,7 +194,32 @@ def cases():
         yield f"GLS, {name}, with errors", work, rows, (8, 2), f"nlme {name}"
 
 
-def all_seconds():
+def option_cases():
+    """What the options cost, and the regressions on long tables. Each is as in `cases`."""
+    rows = stocks().drop(columns=["FOX", "GOOG", "JCI"]).to_numpy()
+    plain = "a plain fit and summary", lambda _, dims, whole=rows: summary(whole, dims)
+    for name, data, options in [
+        ("t rows", rows, {"dist": "t"}),
+        ("one NaN", one_hole(rows), {"missing": "fiml"}),
+        ("6 common factors", rows, {"common_factors": 6}),
+    ]:
+        yield f"fit and summary, {name}, stocks", partial(summary, **options), data, (21, 21), plain
+    work = partial(correlations, missing="fiml")
+    for name, rows in [("", panel((2, 222), 504)), (", stocks", stocks().to_numpy())]:
+        plain = "a plain fit", lambda _, dims, whole=rows: correlations(whole, dims)
+        yield f"fit, one NaN{name}", work, one_hole(rows), (2, 222), plain
+    for subjects in (100, 300, 3000):
+        long = own_times((6,), subjects)
+        yield "GLS, own times, with errors", in_continuous_time, long, (6,), "mmrm sp_exp"
+    yield "GLS, unstructured, REML, with errors", trial, pd.read_csv(TRIAL), (4,), "mmrm us"
+
+
+def count_of(rows):
+    """Of observations: in a long table, the subjects."""
+    return rows["id"].nunique() if isinstance(rows, pd.DataFrame) else len(rows)
+
+
+def all_seconds(cases):
     return [seconds(partial(work, rows, dims)) for _, work, rows, dims, _ in cases()]
 
 
@@ -172,10 +234,10 @@ def time_baseline(baseline, rows, dims, before):
     return min(found, before or found)
 
 
-def speed():
+def speed(cases=cases, turns=ROUNDS):
     table, rounds, others = [], [], {}
-    for _ in range(ROUNDS):
-        rounds.append(both_settings(all_seconds))
+    for _ in range(turns):
+        rounds.append(both_settings(all_seconds, cases))
         for k, (_, _, rows, dims, baseline) in enumerate(cases()):
             others[k] = time_baseline(baseline, rows, dims, others.get(k))
     for (name, work, rows, dims, baseline), took, default, found in zip(
@@ -192,10 +254,14 @@ def speed():
             against = ""
         grid = dims[:1] if "GLS" in name else dims
         table.append(
-            {"work": name, "dims": label(grid), "T": len(rows), "seconds": f"{took:.3g}"}
+            {"work": name, "dims": label(grid), "T": count_of(rows), "seconds": f"{took:.3g}"}
             | {THREADS: f"{default / took:.2f}", "against": against}
         )
     return table
+
+
+def options():
+    return speed(option_cases, LONG_ROUNDS)
 
 
 def process_peak():
@@ -267,6 +333,7 @@ def series():
         ("more columns", with_errors, panel, [((2,) * 12, 100), ((2,) * 14, 100)]),
         ("holes, t and AR(1)", wider, partial(holed, share=0.1), [((3, 8), 545), ((3, 8), 5450)]),
         ("GLS", gls, panel, [((2, 8), 2000), ((2, 8), 20_000)]),
+        ("GLS, own times", in_continuous_time, own_times, [((6,), 300), ((6,), 3000)]),
     ]
 
 
@@ -275,7 +342,8 @@ def cells_seconds_and_peaks(number):
     found = []
     for dims, nobs in shapes:
         run = partial(work, rows := make(dims, nobs), dims)
-        found.append([rows.size, seconds(run), peak_mb(run)])
+        cells = len(rows) if isinstance(rows, pd.DataFrame) else rows.size
+        found.append([cells, seconds(run), peak_mb(run)])
     return found
 
 
@@ -295,7 +363,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "reach": reach, "growth": growth}
+    parts = {"speed": speed, "options": options, "reach": reach, "growth": growth}
     command = parser(__doc__)
     command.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     args = command.parse_args()

@@ -1,11 +1,17 @@
 # Rscript peers.R package [variant] file n1 n2 T: prints a peer's seconds and log-likelihood.
+# For mmrm the file is a long table in CSV, and no sizes follow.
 arguments <- commandArgs(TRUE)
 package <- arguments[1]
 variant <- arguments[2]
-size <- as.integer(tail(arguments, 3))
 if (!requireNamespace(package, quietly = TRUE)) quit()
-n <- size[1] * size[2]
-y <- matrix(readBin(tail(arguments, 4)[1], "double", prod(size)), n) # A column for each row.
+if (package == "mmrm") {
+  long <- read.csv(arguments[3], stringsAsFactors = TRUE)
+  long$id <- factor(long$id)
+} else {
+  size <- as.integer(tail(arguments, 3))
+  n <- size[1] * size[2]
+  y <- matrix(readBin(tail(arguments, 4)[1], "double", prod(size)), n) # A column for each row.
+}
 
 open_mx <- function() {
   suppressMessages(library(OpenMx))
@@ -41,6 +47,16 @@ gls <- function() {
   ))
 }
 
+repeated <- function() {
+  found <- if (variant == "us") {
+    mmrm::mmrm(y ~ base + site + arm * visit + us(visit | id), long, reml = TRUE)
+  } else {
+    mmrm::mmrm(y ~ x + sp_exp(time | id), long, reml = FALSE)
+  }
+  if (variant == "us") summary(found)$coefficients else sqrt(diag(vcov(found)))
+  logLik(found)
+}
+
 fit <- switch(package,
   sepcor = function() sepcor::sepcor(y - rowMeans(y), n_rows = size[2])$ll,
   MixMatrix = function() {
@@ -53,7 +69,8 @@ fit <- switch(package,
     tail(found$logLik, 1)
   },
   OpenMx = open_mx,
-  nlme = gls
+  nlme = gls,
+  mmrm = repeated
 )
 times <- c()
 while (sum(times) < 2 && length(times) < 5) {
