@@ -1,6 +1,5 @@
 """The part of a model that statsmodels expects: its data, likelihood and derivatives."""
 
-import operator
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,12 +12,11 @@ from .._core.algebra.arrays import Array
 from .._core.algebra.tangent import Tangent
 from .._core.estimation.estimators import Options
 from .._core.gaussian import derivatives
-from .._core.gaussian.matrix import KroneckerMatrix
-from .._fitting.joint_fit import JointFit, fit_of
-from .._fitting.mean import mean_at, own_mean
+from .._fitting.derivatives import derivatives_of
+from .._fitting.fit import Fit
+from .._fitting.fitted_mean import FittedMean
 from .._fitting.names import Names
 from .._fitting.problem import Problem
-from .._fitting.theta_likelihood import ThetaLikelihood
 from .._input.alignment import aligned
 from .._input.frames import detached
 from .._input.table import finite
@@ -51,27 +49,6 @@ class ModelData:
         return Names(self._grid).of("theta") if self._names is None else list(self._names)
 
     cov_names = param_names
-
-
-class ModelOfView:
-    """The model as statsmodels' tables see it from a view: with the view's parameter names."""
-
-    def __init__(self, model: "HoldsProblem", names: list[str]) -> None:
-        self._model = model
-        self.data = ModelData(model._problem, names)
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self._model)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, name)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return operator.getitem, ([self._model], 0)
-
-    def __repr__(self) -> str:
-        return repr(self._model)
 
 
 def _read_only(array: Array | None) -> Array | None:
@@ -118,17 +95,23 @@ class HoldsProblem:
         return self._problem.panel.nobs
 
     @cached_property
-    def _joint_maximum(self) -> JointFit:
-        fit = fit_of(self._problem, Options())
-        assert isinstance(fit, JointFit)
-        return fit
+    def _maximum(self) -> Fit:
+        return Fit.of(self._problem, Options())
 
 
 class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
+    _names: list[str] | None = None
+
+    def _with_names(self, names: list[str]) -> "BaseModel":
+        """The model as statsmodels' tables see it from a view: with the view's parameter names."""
+        model = self._on(self._problem)
+        model._names = names
+        return model
+
     @property
     def data(self) -> Any:
         """The labels, under statsmodels' names."""
-        return ModelData(self._problem)
+        return ModelData(self._problem, self._names)
 
     @property
     def exog(self) -> Any:
@@ -151,24 +134,16 @@ class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
             raise ValueError(f"{name} are logarithms, and {np.abs(theta).max():g} overflows.")
         return theta
 
-    def _at(self, params: Any, scale: Any) -> tuple[Tangent, Array]:
-        """The factors at `params`, and D on the grid."""
+    def _in_theta(self, name: str, params: Any, scale: Any) -> Any:
+        """The method `name` of the likelihood in θ."""
         problem = self._problem
+        if not name.startswith("loglike"):
+            problem.require_unpadded(name)
         tangent = Tangent(problem.layout, self._read_params(params))
-        if scale is None:
-            return tangent, problem.variances
-        return tangent, problem.grid.place(problem.columns.positive(scale, "scale"))
-
-    def _wider(self, name: str, params: Any, scale: Any) -> Any:
-        """The method `name` of the wider model's likelihood."""
-        given = None if scale is None else self._at(params, scale)[1]
-        return getattr(ThetaLikelihood(self._joint_maximum, given), name)(self._read_params(params))
-
-    def _for_derivative(self, params: Any, scale: Any, name: str) -> tuple[Tangent, Array]:
-        """The factors, and what turns standardised residuals into residuals over sqrt(D)."""
-        self._problem.require_unpadded(name)
-        tangent, variances = self._at(params, scale)
-        return tangent, np.sqrt(self._problem.variances / variances)
+        if scale is not None:
+            scale = problem.grid.place(problem.columns.positive(scale, "scale"))
+        likelihood = derivatives_of(problem).in_theta(problem, lambda: self._maximum, scale)
+        return getattr(likelihood, name)(tangent)
 
     def loglike(self, params: Any, scale: Any = None) -> float:
         """The Gaussian log-likelihood at θ, with the mean at least squares.
@@ -179,40 +154,29 @@ class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
         With missing cells, t rows, patterns or common factors it is the likelihood of that model.
         The mean, ν, the loadings and by default D are then held at their joint maximum.
         """
-        if self._problem.wider_options:
-            return float(self._wider("loglike", params, scale))
-        return KroneckerMatrix.at(*self._at(params, scale)).loglike(self._problem.real)
+        return self._in_theta("loglike", params, scale)
 
     def loglikeobs(self, params: Any, scale: Any = None) -> Array:
         """Each row's term of `loglike`."""
-        if self._problem.wider_options:
-            return self._wider("loglikeobs", params, scale)
-        resid = self._problem.resid("loglikeobs")
-        return KroneckerMatrix.at(*self._at(params, scale)).logpdf(resid)
+        return self._in_theta("loglikeobs", params, scale)
 
     def score(self, params: Any, scale: Any = None) -> Array:
         """The gradient of `loglike` in θ."""
-        if self._problem.wider_options:
-            return self._wider("score", params, scale)
-        tangent, rescale = self._for_derivative(params, scale, "score")
-        score = derivatives.coordinate_score(tangent, self._problem.real.moments, rescale)
-        return self.nobs * tangent.from_theta_adjoint(score)
+        return self._in_theta("score", params, scale)
 
     def score_obs(self, params: Any, scale: Any = None) -> Array:
         """Each row's term of `score`, T x s."""
-        if self._problem.wider_options:
-            return self._wider("score_obs", params, scale)
-        tangent, rescale = self._for_derivative(params, scale, "score_obs")
-        return derivatives.row_scores(tangent, self._problem.require_rows("score_obs") * rescale)
+        return self._in_theta("score_obs", params, scale)
 
     def jac(self, params: Any) -> Array:
         """`score_obs` for statsmodels' ``sandwich_covariance``, refused where that would be wrong.
 
         Those functions hold D fixed, and take ``params`` for the maximum of `loglike`.
         """
+        self._problem.refuse("statsmodels' sandwich")
         scores = self.score_obs(params)
         is_maximum = np.abs(scores.sum(axis=0)).max() < 1e-4 * np.abs(scores).sum(axis=0).max()
-        if self._problem.estimated or self._problem.wider_options or not is_maximum:
+        if self._problem.estimated or not is_maximum:
             raise ValueError(
                 "statsmodels' sandwich_covariance functions ignore that the variances are "
                 "estimated, and fit no other estimator than the likelihood's. Use "
@@ -222,23 +186,18 @@ class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
 
     def hessian(self, params: Any, scale: Any = None) -> Array:
         """The second derivatives of `loglike` in θ."""
-        if self._problem.wider_options:
-            return self._wider("hessian", params, scale)
-        tangent, rescale = self._for_derivative(params, scale, "hessian")
-        return self.nobs * derivatives.hessian(tangent, self._problem.real.moments.root * rescale)
+        return self._in_theta("hessian", params, scale)
 
     def information(self, params: Any, scale: Any = None) -> Array:
         """Minus the expected `hessian`: T times the paper's Υ, whatever ``scale`` is."""
-        if rest := self._problem.specified(patterns=()).wider_options:
-            raise ValueError(
-                f"With {rest} only the observed information is offered. Use -hessian()."
-            )
-        tangent, _ = self._for_derivative(params, scale, "information")
-        return self.nobs * derivatives.information(tangent)
+        self._problem.refuse("information")
+        self._problem.require_unpadded("information")
+        return self.nobs * derivatives.information(
+            Tangent(self._problem.layout, self._read_params(params))
+        )
 
     def predict(self, params: Any = None, exog: Any = None) -> Array:
         """The fitted mean, which does not depend on ``params``."""
-        problem = self._joint_maximum.problem if self._problem.wider_options else self._problem
-        if exog is None:
-            return own_mean(problem)
-        return mean_at(problem, exog, EvalEnvironment.capture(1))[0]
+        mean = FittedMean(self._problem, self._problem.mean.coefficients)
+        mean = mean if self._problem.moments_suffice else self._maximum.shared_mean
+        return mean.own() if exog is None else mean.at(exog, EvalEnvironment.capture(1))[0]

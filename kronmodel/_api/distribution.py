@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, Seed
-from .._core.joint.new_rows import NewRows, draw_rows
+from .._core.likelihood.new_rows import NewRows
+from .._core.operators.draw import draw_rows
 from .._fitting.fit import Fit
-from .._fitting.mean import coefficients, constant_mean, mean_at, own_mean
+from .._fitting.problem import Problem
 from .._fitting.shrinkage import shrunk_covariance
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.frames import as_pandas, detached
 from .._input.table import as_floats, finite
-from .._messages import integer
+from .._messages import integer, listed, warn
 
 
 class FittedDistribution:
@@ -26,13 +28,30 @@ class FittedDistribution:
     def _fit(self) -> Fit:
         return self._of_covariance.fit
 
+    @property
+    def _problem(self) -> Problem:
+        """A mean that varies by cell has been taken out of it."""
+        return self._fit.shared_mean.problem
+
+    @property
+    def _whole(self) -> Fit:
+        """The fit, for what depends on all of its matrix."""
+        if len(self._fit.flat):
+            warn(
+                f"This depends on {listed(self._of_covariance.unidentified_names())}, which the "
+                "data do not identify, wherever it joins cells that were never seen together. It "
+                "takes one of the many matrices that fit alike. Use a simpler pattern.",
+                ValueWarning,
+            )
+        return self._fit
+
     def _square(self, matrix: Array) -> Any:
-        problem = self._fit.problem
+        problem = self._problem
         return problem.panel.square(problem.grid.restore_square(matrix))
 
     def _aligned(self, given: Any, name: str, axis: int) -> Any:
         """In the model's order; as pandas, with the model's labels, if it came as pandas."""
-        problem = self._fit.problem
+        problem = self._problem
         data = problem.columns.align(given, name, axis)
         if not isinstance(given, pd.Series | pd.DataFrame):
             return as_floats(data, name)
@@ -41,8 +60,8 @@ class FittedDistribution:
     @property
     def factors(self) -> dict[Any, Any]:
         """Each factor as a correlation matrix, by name."""
-        grid, labelled = self._fit.problem.grid, self._fit.problem.panel.labelled
-        parts = zip(grid.names, grid.levels, self._fit.correlations, strict=True)
+        grid, labelled = self._problem.grid, self._problem.panel.labelled
+        parts = zip(grid.names, grid.levels, self._fit.correlations(), strict=True)
         return {
             name: pd.DataFrame(matrix.copy(), detached(levels), detached(levels))
             if labelled
@@ -52,22 +71,25 @@ class FittedDistribution:
 
     @property
     def scale(self) -> Any:
-        """The diagonal of D. The fitted variances are D times the diagonal of exp Ω(θ)."""
+        """The diagonal of D. The fitted variances are D times the diagonal of exp Ω(θ).
+
+        See ``params`` for how the two share them.
+        """
         # summary2 prints a model's `scale` as one number, or leaves it out if there is none.
         if sys._getframe(1).f_globals.get("__name__") == "statsmodels.iolib.summary2":
             raise AttributeError("scale")
-        problem = self._fit.problem
+        problem = self._problem
         return problem.panel.by_column(problem.grid.restore(self._fit.scale), "scale")
 
     @property
     def covariance(self) -> Any:
         """``scatter``, times ν / (ν - 2) for t rows, which needs ν > 2."""
-        return self._square(self._fit.covariance.covariance())
+        return self._square(self._fit.identified(self._fit.covariance.dense()))
 
     @property
     def scatter(self) -> Any:
         """ΛΛ' + D^(1/2) exp(Ω(θ)) D^(1/2), n x n. For normal rows it is the covariance."""
-        return self._square(self._fit.matrix.covariance())
+        return self._square(self._fit.identified(self._fit.matrix.dense()))
 
     @property
     def common_factors(self) -> int:
@@ -79,10 +101,10 @@ class FittedDistribution:
         """Λ, n x k. Over the fitted standard deviations, its columns are orthogonal, the longest
         comes first, and each has a positive sum.
         """
-        problem = self._fit.problem
-        values = getattr(self._fit.matrix, "loadings", np.zeros((problem.panel.size, 0)))
-        names = [f"common{j + 1}" for j in range(values.shape[1])]
-        return problem.panel.rows(np.array(problem.grid.restore(values.T)), names).T
+        problem = self._problem
+        values = self._fit.matrix.loadings
+        names = [f"common{j + 1}" for j in range(len(values))]
+        return problem.panel.rows(np.array(problem.grid.restore(values)), names).T
 
     @property
     def nu(self) -> float:
@@ -92,7 +114,7 @@ class FittedDistribution:
     @property
     def row_weights(self) -> Any:
         """(ν + m) / (ν + d) for a row of m cells at the squared distance d; low for outliers."""
-        panel, weights = self._fit.problem.panel, self._fit.row_weights()
+        panel, weights = self._problem.panel, self._fit.residuals.weights
         return (
             pd.Series(weights, detached(panel.index), name="weight") if panel.labelled else weights
         )
@@ -100,30 +122,35 @@ class FittedDistribution:
     @property
     def correlation(self) -> Any:
         """The Kronecker product of ``factors``, or with common factors the whole model's; n x n."""
-        return self._square(self._fit.matrix.correlation())
+        return self._square(self._fit.identified(self._fit.matrix.correlation()))
 
     @property
     def precision(self) -> Any:
         """The inverse of ``covariance``."""
-        return self._square(self._fit.covariance.precision())
+        return self._square(self._whole.covariance.precision())
 
     @property
     def mean_params(self) -> Any:
         """The mean's coefficients, k x n: least squares, unless cells are missing or rows t."""
-        problem = self._fit.problem
-        return problem.panel.rows(coefficients(problem).copy(), problem.panel.exog_names)
+        problem = self._problem
+        return problem.panel.rows(
+            self._fit.shared_mean.coefficients.copy(), problem.panel.exog_names
+        )
 
     @property
     def fittedvalues(self) -> Any:
         """The fitted mean, T x n."""
-        problem = self._fit.problem
-        return problem.panel.rows(own_mean(problem), problem.panel.index)
+        problem = self._problem
+        return problem.panel.rows(self._fit.shared_mean.own(), problem.panel.index)
 
     @property
     def resid(self) -> Any:
         """The data less their fitted mean, T x n."""
-        problem = self._fit.problem
-        panel, resid = problem.panel, problem.grid.restore(problem.resid("resid"))
+        problem = self._problem
+        panel, resid = (
+            problem.panel,
+            problem.grid.restore(self._fit.residuals.rows("resid") * self._fit.matrix.unit),
+        )
         return panel.rows(np.where(panel.absent, np.nan, resid), panel.index)
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
@@ -135,11 +162,11 @@ class FittedDistribution:
         if exog is None:
             return self.fittedvalues
         environment = EvalEnvironment.capture(1) if transform else None
-        return self._fit.problem.panel.rows(*mean_at(self._fit.problem, exog, environment))
+        return self._problem.panel.rows(*self._fit.shared_mean.at(exog, environment))
 
     def solve(self, b: Any) -> Any:
         """``inv(covariance) @ b`` for b of shape (n,) or (n, m), without an n x n matrix."""
-        panel, grid = self._fit.problem.panel, self._fit.problem.grid
+        panel, grid = self._problem.panel, self._problem.grid
         b = self._aligned(b, "b", 0)
         values = finite(b, "b")
         if values.ndim not in (1, 2) or len(values) != panel.size:
@@ -147,7 +174,7 @@ class FittedDistribution:
                 f"b needs a row for each of the {panel.size} variables, but has shape "
                 f"{values.shape}. For observations in rows, pass b.T."
             )
-        solved = grid.restore(self._fit.covariance.solve(grid.place(np.atleast_2d(values.T)))).T
+        solved = grid.restore(self._whole.covariance.solve(grid.place(np.atleast_2d(values.T)))).T
         if isinstance(b, pd.DataFrame):
             return pd.DataFrame(solved, detached(b.index), detached(b.columns))
         if isinstance(b, pd.Series):
@@ -160,9 +187,9 @@ class FittedDistribution:
         With common factors it is another root.
         No mean is removed: ``whiten(resid)`` has the identity for its fitted covariance.
         """
-        columns, grid = self._fit.problem.columns, self._fit.problem.grid
+        columns, grid = self._problem.columns, self._problem.grid
         y = self._aligned(y, "y", int(isinstance(as_pandas(y), pd.DataFrame)))
-        white = grid.restore(self._fit.covariance.whiten(grid.place(columns.rows(y, "y"))))
+        white = grid.restore(self._whole.covariance.whiten(grid.place(columns.rows(y, "y"))))
         if isinstance(y, pd.DataFrame):
             return pd.DataFrame(white, detached(y.index), detached(y.columns))
         if isinstance(y, pd.Series):
@@ -171,22 +198,26 @@ class FittedDistribution:
 
     def _new_rows(self, y: Any, exog: Any, what: str) -> tuple[NewRows, Array, Array]:
         """Their residuals under the fit, their values and their mean."""
-        problem = self._fit.problem
+        problem = self._problem
         panel, rows = problem.panel, problem.columns.rows(y, "y", holes=True)
         if exog is not None:
             if isinstance(y, pd.DataFrame):
                 exog = aligned(exog, y.index, "exog")
-            mean = mean_at(problem, exog, EvalEnvironment.capture(2))[0]
+            mean = self._fit.shared_mean.at(exog, EvalEnvironment.capture(2))[0]
             if len(mean) != len(rows):
                 raise ValueError(f"exog has {len(mean)} rows and y {len(rows)}. They must match.")
         elif panel.endog is not None and np.array_equal(rows, panel.endog, equal_nan=True):
-            mean = own_mean(problem)
+            mean = self._fit.shared_mean.own()
         else:
-            mean = constant_mean(problem, what)
-        return NewRows(self._fit.matrix, self._fit.law, problem.grid.place(rows - mean)), rows, mean
+            mean = self._fit.shared_mean.constant(what)
+        return (
+            NewRows(self._whole.matrix, self._fit.law, problem.grid.place(rows - mean)),
+            rows,
+            mean,
+        )
 
     def _is_one_row(self, y: Any) -> bool:
-        panel = self._fit.problem.panel
+        panel = self._problem.panel
         return isinstance(y, pd.Series) or np.shape(as_pandas(y)) in (panel.shape, (panel.size,))
 
     def logpdf(self, y: Any, exog: Any = None) -> Any:
@@ -212,7 +243,7 @@ class FittedDistribution:
             Also return the conditional standard deviations, which are zero in cells that were
             seen. They take the estimates for the truth.
         """
-        problem = self._fit.problem
+        problem = self._problem
         if y is None:
             problem.require_rows("impute")
             assert problem.panel.endog is not None
@@ -227,7 +258,7 @@ class FittedDistribution:
                 return pd.Series(values[0], detached(y.index), name=y.name)
             return values.reshape(np.shape(y))
 
-        filled = like(np.where(np.isnan(rows), problem.grid.restore(found.completed) + mean, rows))
+        filled = like(np.where(np.isnan(rows), problem.grid.restore(found.means()) + mean, rows))
         return (filled, like(problem.grid.restore(found.deviations()))) if return_std else filled
 
     def simulate(self, nobs: int | None = None, seed: Seed = None, *, exog: Any = None) -> Any:
@@ -242,20 +273,20 @@ class FittedDistribution:
         exog : array_like, optional
             The regressors of the new rows. The model's own serve if ``nobs`` is their number.
         """
-        problem, index = self._fit.problem, None
+        problem, index = self._problem, None
         panel = problem.panel
         nobs = None if nobs is None else integer("nobs", nobs, 1)
         if exog is not None:
-            mean, index = mean_at(problem, exog, EvalEnvironment.capture(1))
+            mean, index = self._fit.shared_mean.at(exog, EvalEnvironment.capture(1))
             if nobs not in (None, len(mean)):
                 raise ValueError(f"exog has {len(mean)} rows and nobs is {nobs}. Leave nobs out.")
             nobs = len(mean)
         elif panel.has_regressors and panel.exog is not None and nobs in (None, panel.nobs):
-            mean, index = own_mean(problem), panel.index
+            mean, index = self._fit.shared_mean.own(), panel.index
         else:
-            mean = constant_mean(problem, "simulate")
+            mean = self._fit.shared_mean.constant("simulate")
         rng = np.random.default_rng(seed)
-        noise = draw_rows(self._fit.matrix, self._fit.law, nobs or panel.nobs, rng)
+        noise = draw_rows(self._whole.matrix, self._fit.law, nobs or panel.nobs, rng)
         rows = problem.grid.restore(noise) + mean
         if nobs is None and panel.n_missing and panel.endog is not None:
             rows[panel.absent] = np.nan
@@ -263,8 +294,8 @@ class FittedDistribution:
 
     def min_variance_weights(self) -> Any:
         """The weights, adding up to 1, of the portfolio with the least fitted variance."""
-        panel, grid = self._fit.problem.panel, self._fit.problem.grid
-        weights = grid.restore(self._fit.matrix.solve(np.ones((1, panel.size))))[0]
+        panel, grid = self._problem.panel, self._problem.grid
+        weights = grid.restore(self._whole.matrix.solve(np.ones((1, panel.size))))[0]
         return panel.by_column(weights / weights.sum(), "weight")
 
     def shrunk_covariance(

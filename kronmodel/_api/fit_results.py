@@ -7,8 +7,8 @@ from statsmodels.iolib.smpickle import save_pickle
 
 from .._checking.nested import compare_lr
 from .._fitting.fit import Fit
-from .._fitting.joint_uncertainty import uncertainty_of
 from .._fitting.mean_uncertainty import without_data
+from .._fitting.solvers import solver_of
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._report.notes import notes_on
@@ -85,19 +85,19 @@ class FitResults:
     @property
     def converged(self) -> bool:
         """Whether the iteration converged; True for the closed forms."""
-        return self._fit.estimate.convergence.converged
+        return self._fit.converged
 
     @property
     def mle_retvals(self) -> dict[str, Any]:
         """``converged``, ``iterations`` and the last relative ``change``."""
-        return dict(vars(self._fit.estimate.convergence))
+        ended = self._fit.solution.convergence
+        return {name: getattr(ended, name) for name in ("converged", "iterations", "change")}
 
     @property
     def mle_settings(self) -> dict[str, Any]:
         """The options of the fit."""
         options = self._fit.options
-        optimizer = "accelerated flip-flop" if options.iterative else "closed form"
-        optimizer = "accelerated scoring" if self._fit.as_read.wider_options else optimizer
+        optimizer = solver_of(self._fit.problem).name(options)
         corrections = {
             "small_sample": self.use_t,
             "bias_correction": self._fit.corrected is not None,
@@ -124,12 +124,12 @@ class FitResults:
 
         ``use_t`` sets ``small_sample``, which by default stays as it is.
         """
-        panel = self._fit.as_read.panel
+        panel = self._fit.problem.panel
         self._fit.problem.require_data()
         cov_kwds |= cov_kwds.pop("cov_kwds", None) or {}
         small_sample = self.use_t if use_t is None else bool(use_t)
         chosen = read_cov_type(cov_type, cov_kwds, panel, self._fit.options.method, small_sample)
-        return type(self)(self.model, uncertainty_of(self._fit, chosen))
+        return type(self)(self.model, Uncertainty(self._fit, chosen))
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Refused: write the comparisons out for `t_test`."""

@@ -9,16 +9,17 @@ from patsy import EvalEnvironment
 from statsmodels.base.model import LikelihoodModel
 
 from .._core.estimation.estimators import Options
-from .._fitting.joint_fit import JointFit, fit_of
-from .._fitting.joint_uncertainty import uncertainty_of
+from .._core.likelihood.likelihood import Evaluation
+from .._fitting.fit import Fit
 from .._fitting.problem import Problem
+from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
-from .._input.cells import from_arrays, from_long_formula
+from .._input.cell_regressors import from_arrays, from_long_formula
 from .._input.cov_type import read_cov_type
 from .._input.formula import environment_of
 from .._input.table import finite
 from .._messages import between, boolean, integer, one_of
-from .._report.notes import warn_of_trends
+from .._report.notes import warn_of_estimates
 from .._saving.paths import Public
 from .base_model import HoldsProblem, ModelData
 from .gls_results import KroneckerGLSResults, mean_by_cell
@@ -71,7 +72,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             dims,
             _variances(structure),
         )
-        self._problem = problem.widened(dims, dist, nu, patterns, common_factors)
+        self._problem = problem.with_options(dims, dist, nu, patterns, common_factors)
 
     @classmethod
     def from_formula(
@@ -120,7 +121,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             structure == "covariance",
         )
         problem = Problem.read(panel, wide.dims if dims is None else dims, _variances(structure))
-        problem = problem.widened(dims, dist, nu, patterns, common_factors)
+        problem = problem.with_options(dims, dist, nu, patterns, common_factors)
         return cls._on(replace(problem, formula=recipe))
 
     @property
@@ -134,8 +135,8 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
     @property
     def exog(self) -> Any:
         """The regressors, T x n x p, with zeros in missing cells."""
-        cells = self._problem.panel.cell_exog
-        return None if cells is None else np.moveaxis(cells, 0, 2).copy()
+        cells: Any = self._problem.panel.cells
+        return cells and np.moveaxis(cells.seen.spread(cells.regressors), 0, 2).copy()
 
     def fit(
         self,
@@ -161,14 +162,14 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         """
         self._problem.require_data()
         problem = replace(self._problem, restricted=boolean("reml", reml))
-        if reml and not problem.specification.law.is_normal:
-            raise ValueError("REML needs normal rows. Use reml=False with dist='t'.")
+        if reml:
+            problem.refuse("reml")
         options = Options(
             maxiter=integer("maxiter", maxiter, 1), tol=between("tol", tol, 0, np.inf)
         )
         chosen = read_cov_type(cov_type, cov_kwds, problem.panel, "ml", small_sample)
-        uncertainty = uncertainty_of(fit_of(problem, options), chosen)
-        warn_of_trends(uncertainty)
+        uncertainty = Uncertainty(Fit.of(problem, options), chosen)
+        warn_of_estimates(uncertainty)
         return KroneckerGLSResults(self, uncertainty)
 
     def _read_params(self, params: Any) -> Any:
@@ -180,25 +181,23 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             )
         return beta
 
-    def _at(self, params: Any) -> tuple[JointFit, Any]:
-        fit = self._joint_maximum
-        return fit, fit.objective.at(replace(fit.estimate, mean=self._read_params(params)))
+    def _at(self, params: Any) -> Evaluation:
+        fit = self._maximum
+        return fit.residuals.objective.at(replace(fit.solution, mean=self._read_params(params)))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at β, with the covariance at its maximum likelihood estimate."""
-        fit, at = self._at(params)
-        return fit.objective.loglike(at)
+        return self._maximum.residuals.objective.loglike(self._at(params))
 
     def score(self, params: Any) -> Any:
         """The gradient of `loglike`."""
-        fit, at = self._at(params)
-        return np.linalg.solve(fit.objective.mixing.T, at.likelihood.mean.pull(at.weighted))
+        return np.linalg.solve(self._problem.mean.mixing.T, self._at(params).mean_gradient)
 
     def hessian(self, params: Any) -> Any:
-        """The second derivatives of `loglike`, by differences of `score`."""
-        beta, steps = self._read_params(params), 1e-5 * self._joint_maximum.objective.mixing.T
-        changes = [(self.score(beta + step) - self.score(beta - step)) / 2 for step in steps]
-        return np.linalg.solve(steps, np.array(changes))
+        """The second derivatives of `loglike`."""
+        at, unmixing = self._at(params), np.linalg.inv(self._problem.mean.mixing)
+        own = at.likelihood.places[2]
+        return -self.nobs * unmixing.T @ at.curvature()[own, own] @ unmixing
 
     def predict(self, params: Any, exog: Any = None) -> Any:
         """The mean at β, of the model's own cells or of new regressors."""

@@ -1,5 +1,6 @@
 """Regression with Kronecker errors: the results."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ from patsy import EvalEnvironment
 from statsmodels.base.model import LikelihoodModelResults
 
 from .._core.algebra.arrays import Array
-from .._fitting.mean_uncertainty import mean_uncertainty_of
+from .._fitting.mean_uncertainty import MeanUncertainty
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
 from .._input.frames import detached
@@ -22,23 +23,20 @@ from .parameter_view import ParameterView
 from .results import KroneckerResults
 
 
-def _like_the_data(problem: Problem, values: Array) -> Any:
-    """T x n values, on the rows of the long table if the model came from one."""
-    panel, rows = problem.panel, problem.panel.long_rows
-    if rows is None:
-        return panel.rows(values, panel.index)
-    assert panel.kept is not None
-    whole = np.full((len(panel.kept), panel.size), np.nan)
-    whole[panel.kept] = values
-    return pd.Series(whole.ravel()[rows.cells], detached(rows.index)).dropna()
+def _like_the_data(problem: Problem, values: Callable[[Any], Array]) -> Any:
+    """A value for each of the cells: on the rows of the long table if there is one, or T x n."""
+    problem.require_data()
+    panel, flat = problem.panel, values(problem.panel.cells)
+    assert panel.cells is not None
+    if panel.long_rows is None:
+        return panel.rows(panel.cells.seen.spread(flat, np.nan), panel.index)
+    order = np.argsort(rows := panel.table_rows)
+    return pd.Series(flat[order], detached(panel.long_rows.index[rows[order]]))
 
 
 def mean_by_cell(problem: Problem, beta: Array, exog: Any, environment: Any) -> Any:
     if exog is None:
-        problem.require_data()
-        assert problem.panel.cell_exog is not None
-        mean = np.tensordot(beta, problem.panel.cell_exog, 1)
-        return _like_the_data(problem, np.where(problem.panel.absent, np.nan, mean))
+        return _like_the_data(problem, lambda cells: beta @ cells.regressors)
     if problem.formula is not None and not isinstance(exog, np.ndarray):
         return problem.formula.regressors(exog, environment) @ beta
     values = finite(exog, "exog")
@@ -56,24 +54,24 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        return mean_uncertainty_of(self._of_covariance)
+        return MeanUncertainty(self._of_covariance)
 
     @property
     def errors(self) -> KroneckerResults:
         """The errors' covariance at the joint maximum, with its own inference."""
-        problem = self._fit.problem
+        problem = self._fit.shared_mean.problem
         kind = KroneckerCorrelation if problem.estimated else KroneckerCovariance
         return KroneckerResults(kind._on(problem), self._of_covariance)
 
     @property
     def method(self) -> str:
         """The likelihood that was maximised: "ml" or "reml"."""
-        return "reml" if self._fit.as_read.restricted else "ml"
+        return "reml" if self._fit.problem.restricted else "ml"
 
     @property
     def df_resid(self) -> int:
         """The number of cells that were seen, less the length of ``params``."""
-        panel = self._fit.as_read.panel
+        panel = self._fit.problem.panel
         return panel.nobs * panel.size - panel.n_missing - len(panel.cell_names)
 
     @property
@@ -89,14 +87,14 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
     @property
     def resid(self) -> Any:
         """The data less ``fittedvalues``."""
-        self._fit.problem.require_data()
-        return _like_the_data(self._fit.as_read, np.array(self._fit.problem.panel.endog))
+        beta = self._fit.coefficients
+        return _like_the_data(self._fit.problem, lambda own: own.values - beta @ own.regressors)
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """The mean of new cells: a long table with the formula's variables, or an array."""
         exog = exog if transform or exog is None else finite(exog, "exog")
         beta = self._uncertainty.values("mean")
-        return mean_by_cell(self._fit.as_read, beta, exog, EvalEnvironment.capture(1))
+        return mean_by_cell(self._fit.problem, beta, exog, EvalEnvironment.capture(1))
 
     def wald_test_terms(
         self,
@@ -118,7 +116,7 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
     ) -> Any:
         """The fit, the coefficients, the errors' structure and notes on what needs care."""
         title = "Kronecker GLS Results" if title is None else title
-        yname = yname or self._fit.as_read.panel.response
+        yname = yname or self._fit.problem.panel.response
         return summarize_regression(
             self._uncertainty, self._of_covariance, title, yname, alpha, max_rows
         )

@@ -7,9 +7,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Seed
 from .._core.estimation.estimators import Options
-from .._fitting.joint_fit import fit_of
-from .._fitting.joint_uncertainty import uncertainty_of
+from .._fitting.fit import Fit
 from .._fitting.problem import Problem
+from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._input.formula import environment_of, evaluate
 from .._input.long import widen
@@ -17,7 +17,7 @@ from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
 from .._messages import boolean, warn
-from .._report.notes import warn_of_trends
+from .._report.notes import warn_of_estimates
 from .base_model import BaseModel
 from .results import KroneckerResults
 
@@ -90,7 +90,7 @@ class KroneckerCorrelation(BaseModel):
     ) -> None:
         panel = read_panel(endog, exog, trend, missing)
         problem = Problem.read(panel, dims, variances, pad, seed)
-        self._problem = problem.widened(dims, dist, nu, patterns, common_factors)
+        self._problem = problem.with_options(dims, dist, nu, patterns, common_factors)
 
     @classmethod
     def _known_variances(cls, variances: Any) -> Any:
@@ -130,7 +130,7 @@ class KroneckerCorrelation(BaseModel):
         """
         panel = read_matrix(matrix, nobs, ddof, n_regressors)
         problem = Problem.read(panel, dims, cls._known_variances(variances), pad)
-        return cls._on(problem.widened(dims, "normal", None, patterns, common_factors))
+        return cls._on(problem.with_options(dims, "normal", None, patterns, common_factors))
 
     @classmethod
     def from_formula(
@@ -250,7 +250,7 @@ class KroneckerCorrelation(BaseModel):
         """
         problem = self._problem
         problem.require_data()
-        size = problem.layout.size
+        size = problem.panel.size + problem.padding
         options = read_options(
             size, method, weights, moments, unit_diagonal, information, maxiter, tol
         )
@@ -268,12 +268,12 @@ class KroneckerCorrelation(BaseModel):
                     "start_params applies only with method='ml' or 'qmle'. Leave it out."
                 )
             start_params = self._read_params(start_params, "start_params")
-        fit = fit_of(problem, options, start_params)
-        uncertainty = uncertainty_of(
+        fit = Fit.of(problem, options, start_params)
+        uncertainty = Uncertainty(
             fit.bias_corrected(chosen.groups) if bias_correction else fit, chosen
         )
-        warn_of_trends(uncertainty)
-        return KroneckerResults(self, uncertainty)
+        warn_of_estimates(uncertainty)
+        return KroneckerResults(self._on(problem) if self._names else self, uncertainty)
 
 
 class KroneckerCovariance(KroneckerCorrelation):

@@ -108,8 +108,7 @@ class ParameterView:
             cov_p = aligned(cov_p, names, "cov_p")
         if np.shape(cov_p) != (count, count):
             raise ValueError(f"cov_p must be {count} x {count}, but has shape {np.shape(cov_p)}.")
-        in_theta = self._target == "theta" and not self._uncertainty.fit.as_read.wider_options
-        if not in_theta:
+        if self._target != self._uncertainty.chart.native:
             if set(hypothesis.rows) != {self._target}:
                 raise ValueError(
                     "A cov_p of the correlations cannot test log parameters, nor one of any params "

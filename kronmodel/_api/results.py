@@ -10,8 +10,7 @@ from .._checking.selection import Selection, search
 from .._core.algebra.arrays import Seed
 from .._core.gaussian.sample import MeanDesign
 from .._fitting.fit import Fit
-from .._fitting.joint_uncertainty import uncertainty_of
-from .._fitting.mean_uncertainty import mean_uncertainty_of
+from .._fitting.mean_uncertainty import MeanUncertainty
 from .._fitting.uncertainty import Uncertainty
 from .._report import plots
 from .._report.summary import summarize
@@ -29,6 +28,11 @@ class KroneckerResults(
 
     Standard errors and matrices are computed when first asked for. pandas in gives labelled
     pandas out.
+
+    The diagonal entries of ``params`` and ``scale`` share the fitted variances. In the paper's
+    model, ``scale`` keeps the sample variances' effects of each level. With missing cells, t rows,
+    patterns, common factors or a mean by cell, an estimated ``scale`` holds the variances whole,
+    and θ is the log of correlation matrices. So one NaN moves both, but not ``covariance``.
     """
 
     _target = "theta"
@@ -39,7 +43,7 @@ class KroneckerResults(
 
     @cached_property
     def _mean_uncertainty(self) -> Uncertainty:
-        return mean_uncertainty_of(self._of_covariance)
+        return MeanUncertainty(self._of_covariance)
 
     @property
     def rho(self) -> FactorCorrelations:
@@ -76,7 +80,7 @@ class KroneckerResults(
     @property
     def df_resid(self) -> int:
         """T less the length of ``params``. Only textbook t and F tests use it."""
-        return self.nobs - len(self._fit.estimate.theta)
+        return self.nobs - self._uncertainty.counts["theta"]
 
     @property
     def k_constant(self) -> int:
@@ -172,7 +176,7 @@ class KroneckerResults(
         problem, cov_type = self.model._problem, self._uncertainty.cov_type.for_any_method()
 
         def results_of(fit: Fit) -> KroneckerResults:
-            return KroneckerResults(self.model._on(fit.as_read), uncertainty_of(fit, cov_type))
+            return KroneckerResults(self.model._on(fit.problem), Uncertainty(fit, cov_type))
 
         problem = problem.specified(common_factors=self.common_factors)
         max_pad = problem.padding if max_pad is None else max_pad

@@ -4,8 +4,8 @@ from typing import Any
 
 from .._checking.selection import Selection, search
 from .._fitting.fit import Fit
-from .._fitting.joint_uncertainty import uncertainty_of
 from .._fitting.problem import Problem
+from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._input.grid import dims_for_search
 from .._input.panel import read_panel
@@ -57,9 +57,7 @@ def select_factorization(
     cov_type = read_cov_type(None, None, panel, method)
 
     def results_of(fit: Fit) -> KroneckerResults:
-        return KroneckerResults(
-            KroneckerCorrelation._on(fit.as_read), uncertainty_of(fit, cov_type)
-        )
+        return KroneckerResults(KroneckerCorrelation._on(fit.problem), Uncertainty(fit, cov_type))
 
     problem = Problem.read(panel, dims_for_search(panel), variances, "identity")
     problem = problem.specified(law=read_law(dist, nu))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.arrays import Array, Seed
-from .._core.gaussian.draw import draw, random_correlation
-from .._core.gaussian.matrix import KroneckerMatrix
 from .._core.limits import require_memory
+from .._core.operators.draw import draw, random_correlation
+from .._core.operators.kronecker import Kronecker
 from .._input.alignment import in_column_order
 from .._input.columns import Columns
 from .._input.grid import Grid
@@ -108,7 +108,7 @@ def simulate(
         by_column.vector(np.ravel(mean)[0] if np.shape(mean) == (1,) else mean, "mean"), "mean"
     )
     df = None if df is None else between("df", df, 2, np.inf)
-    matrix = KroneckerMatrix(matrices, np.sqrt(scale))
+    matrix = Kronecker.of(matrices, np.log(scale) / 2)
     rows = draw(matrix, nobs, rng, df, between("ar", ar, -1, 1))
     rows += centre
     if columns is None:

@@ -6,7 +6,6 @@ from .._core.inference.charts import Target
 from .._fitting.uncertainty import Uncertainty
 from .._report.summary import summarize
 from .._saving.paths import Public
-from .base_model import ModelOfView
 from .parameter_view import ParameterView
 
 #: What the rows under a ``summary_col`` may ask of a view.
@@ -39,7 +38,7 @@ class _View(ParameterView):
     @property
     def model(self) -> Any:
         """The model, as ``summary_col`` needs it."""
-        return ModelOfView(self._results.model, self.param_names)
+        return self._results.model._with_names(self.param_names)
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 40) -> Any:
         """The results' summary, with these estimates alone."""

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.gaussian.matrix import KroneckerMatrix
+from .._core.operators.kronecker import Kronecker
+from .._core.operators.rescaled import Rescaled
 from .._fitting.fit import Fit, information_criterion
 from .._messages import listed, one_of
 from .._report import plots
 from .._report.tables import Report, TextTable, number
 from .._saving.paths import Public
 from .._saving.portable import Portable
-from .baselines import BASELINES, baseline_rows, other_parameters
+from .baselines import BASELINES, baseline_rows
 from .nested import require_comparable
 
 
@@ -64,7 +65,7 @@ class Comparison(Portable, metaclass=Public):
 
 
 def _note(fit: Fit) -> str:
-    if not fit.estimate.convergence.converged:
+    if not fit.converged:
         return "The fit did not converge."
     return "" if fit.is_maximum else f"method={fit.options.method!r} is short of the maximum."
 
@@ -105,13 +106,15 @@ def compare(fits: Any, ic: str = "bic") -> Comparison:
             require_comparable(best, own[name], any_order=True)
         except ValueError as error:
             raise ValueError(f"{listed([names[0], name])} cannot be compared. {error}") from None
-    problem, size = best.as_read, best.problem.panel.size
-    rows = [[own[n].llf, own[n].df_model, own[n].rmse, _note(own[n])] for n in names]
-    misses = KroneckerMatrix(
-        [np.eye(d) for d in problem.grid.dims], np.ones(size)
-    ).correlation_rmse(best.problem.real.real)
-    for (llf, count, note), rmse in zip(baseline_rows(problem), (misses, 0.0), strict=True):
-        rows.append([llf, count + other_parameters(problem), rmse, note])
+    problem, misses = best.problem, np.nan
+    rows = [[own[n].llf, own[n].df_model, own[n].listed_rmse, _note(own[n])] for n in names]
+    if not problem.panel.is_thin:
+        identity = Kronecker.of([np.eye(size) for size in problem.grid.dims])
+        misses = Rescaled(identity, np.ones(problem.panel.size)).correlation_rmse(
+            best.residuals.sample.real
+        )
+    for (llf, count, note), rmse in zip(baseline_rows(problem), (misses, 0 * misses), strict=True):
+        rows.append([llf, count + problem.other_parameters, rmse, note])
     labels = [f"{name} (reference)" if name in fits else name for name in BASELINES]
     index = pd.Index([*names, *labels], dtype=object, tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["llf", "df_model", "rmse", "note"])

@@ -1,18 +1,20 @@
 """The likelihood ratio between two fits, where one is a special case of the other."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.sample import MeanDesign
-from .._core.limits import require_memory
-from .._core.patterns import PATTERNS, Pattern
+from .._core.patterns import PATTERNS
+from .._fitting.families import patterns_of
 from .._fitting.fit import Fit
-from .._fitting.objective import structure_of
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import positions_of
+from .._input.cells import Cells
 from .._messages import warn
 
 _AUTOCORRELATED = (
@@ -31,43 +33,40 @@ def _determines(coarse: Array, fine: Array) -> bool:
     return len(np.unique(coarse * (fine.max() + 1) + fine)) == coarse.max() + 1
 
 
+def _order_of(wanted: Any, given: Any) -> Array | None:
+    """Where the `wanted` labels stand among those `given`, if that is another order of them."""
+    if wanted is None or given is None or not given.is_unique or wanted.equals(given):
+        return None
+    positions = positions_of(wanted, given, "the data")
+    return positions if (positions >= 0).all() else None
+
+
 def _same_values(first: Problem, second: Problem, any_order: bool) -> bool:
     one, other = first.panel, second.panel
-    if (one.nobs, one.size, one.endog is None) != (other.nobs, other.size, other.endog is None):
+    if (one.nobs, one.size, one.cells is None) != (other.nobs, other.size, other.cells is None):
         return False
-    values = other.matrix if other.endog is None else other.endog
-    assert values is not None
-    rows = (one.columns, other.columns) if other.endog is None else (one.index, other.index)
-    for axis, (wanted, given) in enumerate([rows, (one.columns, other.columns)] * any_order):
-        if wanted is not None and given is not None and given.is_unique:
-            positions = positions_of(wanted, given, "the data")
-            values = values.take(positions, axis) if (positions >= 0).all() else values
-    own = one.matrix if one.endog is None else one.endog
-    return np.array_equal(own, values, equal_nan=True)  # type: ignore[arg-type]
-
-
-def _cell_design(problem: Problem) -> Array:
-    """The mean's regressors for each cell that was seen, as columns."""
-    panel = problem.panel
-    assert panel.exog is not None
-    if panel.cell_exog is not None:
-        return panel.cell_exog[:, ~panel.absent].T
-    require_memory(3 * panel.exog.size * panel.size**2, "Comparing these means", "Use km.compare()")
-    return np.kron(panel.exog, np.eye(panel.size))[~panel.absent.ravel()]
+    labels = (one.columns, other.columns) if other.cells is None else (one.index, other.index)
+    rows, columns = (
+        _order_of(*own) if any_order else None for own in (labels, (one.columns, other.columns))
+    )
+    wanted, given = (own.cells or Cells.of(own.matrix) for own in (one, other))  # type: ignore[arg-type]
+    given = (given if rows is None else given.take(rows)).permuted(columns)
+    pairs = (wanted.seen.places, given.seen.places), (wanted.values, given.values)
+    return all(np.array_equal(*pair) for pair in pairs)  # type: ignore[arg-type]
 
 
 def _nests_means(full: Problem, restricted: Problem) -> bool:
-    if full.real.design is None or restricted.real.design is None:
-        return full.real.n_regressors == restricted.real.n_regressors
-    larger, smaller = full.real.design, restricted.real.design
-    if full.panel.cell_names or restricted.panel.cell_names:
-        larger, smaller = MeanDesign(_cell_design(full)), MeanDesign(_cell_design(restricted))
+    if full.panel.cells is None:
+        return full.dof == restricted.dof
+    larger, smaller = full.mean.design, restricted.mean.design
+    if not (full.mean.is_least_squares and restricted.mean.is_least_squares):
+        larger, smaller = MeanDesign(full.mean.by_cell()), MeanDesign(restricted.mean.by_cell())
     return bool(np.abs(larger.regress(smaller.basis)[1]).max(initial=0) < 1e-8)
 
 
 def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None:
     """Refuse two fits whose likelihoods are not of the same thing."""
-    one, other = first.as_read, second.as_read
+    one, other = first.problem, second.problem
     one.require_data()
     other.require_data()
     if not _same_values(one, other, any_order):
@@ -76,38 +75,28 @@ def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None
             + ("." if any_order else ", in the same order.")
         )
     if one.restricted or other.restricted:
-        cells = one.panel.cell_exog, other.panel.cell_exog
         same = (
             one.restricted == other.restricted
             and _nests_means(one, other)
             and _nests_means(other, one)
         )
         # The restricted likelihood also depends on how the regressors are coded.
-        if not same or not np.isclose(
-            *(
-                np.linalg.slogdet(triangle_of(c.reshape(len(c), -1).T))[1]
-                for c in cells
-                if c is not None
-            )
-        ):
+        volumes = (np.linalg.slogdet(triangle_of(own.mean.by_cell()))[1] for own in (one, other))
+        if not same or not np.isclose(*volumes):
             raise ValueError(
                 "REML likelihoods are comparable only with each other, and for the same "
                 "regressors. Fit both with reml=False."
             )
 
 
-def _patterns(fit: Fit) -> list[Pattern]:
-    return structure_of(fit.problem, 0).patterns
-
-
 def _why_not_patterns(full: Fit, restricted: Fit) -> str | None:
     """Each factor of the larger model must be free, or hold one factor with a narrower pattern."""
     finer = [
         (own, p)
-        for own, p in zip(_levels(restricted.problem), _patterns(restricted), strict=True)
+        for own, p in zip(_levels(restricted.problem), patterns_of(restricted.problem), strict=True)
         if p.size > 1
     ]
-    for levels, pattern in zip(_levels(full.problem), _patterns(full), strict=True):
+    for levels, pattern in zip(_levels(full.problem), patterns_of(full.problem), strict=True):
         if pattern.name == "free" or pattern.size == 1:
             continue
         inner = [p for own, p in finer if _determines(levels, own)]
@@ -149,7 +138,7 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
         return "its rows' law is no special case of this fit's, or is the normal on its boundary"
     if not _nests_variances(full, restricted):
         return "its variances are not a special case of this fit's"
-    if not _nests_means(full.as_read, restricted.as_read):
+    if not _nests_means(full.problem, restricted.problem):
         return "its regressors are not among this fit's"
     return "both are the same model" if full.df_model <= restricted.df_model else None
 
@@ -183,17 +172,15 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
             advice = "Call compare_lr_test on the larger model, and pass the smaller."
         raise ValueError(f"The restricted fit is not nested in this one: {reason}. {advice}")
 
-    df, sample = full.df_model - restricted.df_model, full.problem.real
-    largest = max([1] + [p.size for p in _patterns(full) if p.name == "free"])
+    df, panel = full.df_model - restricted.df_model, full.problem.panel
+    largest = max([1] + [p.size for p in patterns_of(full.problem) if p.name == "free"])
     # The statistic's mean exceeds df by about this many standard deviations.
-    shift = (
-        np.sqrt(df / 2) * (sample.n_regressors + largest**2 / (3 * sample.real.size)) / sample.nobs
-    )
+    shift = np.sqrt(df / 2) * (len(panel.exog_names) + largest**2 / (3 * panel.size)) / panel.nobs
     independent = larger.cov_type.independent and smaller.cov_type.independent
     for applies, fault in (
         (not independent, "assumes independent rows and ignores cov_type"),
         (independent and larger.findings.autocorrelation, _AUTOCORRELATED),
-        (shift > 0.2, f"rejects too often with {df} restrictions and only {sample.nobs} rows"),
+        (shift > 0.2, f"rejects too often with {df} restrictions and only {panel.nobs} rows"),
         (
             _heavy_tailed(full, df),
             "assumes normal rows from the larger model, and these have heavier tails (try "

@@ -11,7 +11,6 @@ from .._core.estimation.weights import choose_moments
 from .._core.inference.dependence import Dependence
 from .._core.limits import require_memory
 from .._core.misfit import classical
-from .._core.misfit.robust import restrictions
 from .._fitting.causes import naming_causes
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
@@ -94,33 +93,18 @@ def _bootstrapped(
     n_jobs: int,
     progress: bool,
 ) -> SpecificationTest:
-    fit, cov_type = uncertainty.ordered, uncertainty.cov_type
-    sample = fit.problem.sample
-    needs_rows = test.kind == "robust" or test.moments == "sample"
-    dependence = cov_type.dependence or Dependence()
-    if fit.as_read.wider_options:
-        joint = statistics.JointReplication.of(
-            test.kind, fit.maximum, dependence, cov_type.small_sample
-        )
-        return _with_draws(test, observed, run_all(joint, seeds, n_jobs, progress))
-    replication = classical.Replication(
+    fit, cov_type = uncertainty.ordered.maximum, uncertainty.cov_type
+    problem = replace(fit.problem.specified(common_factors=fit.common_factors), formula=None)
+    replication = statistics.Replication(
         test.kind,
         test.moments,
-        dependence,
+        problem,
+        fit.matrix,
+        fit.law,
+        cov_type.dependence or Dependence(),
         cov_type.small_sample,
-        fit.maximum.matrix,
-        fit.problem.grid.dims,
-        None if sample.estimated else sample.variances,
-        sample.design if needs_rows else None,
-        sample.nobs,
-        sample.n_regressors,
     )
-    return _with_draws(test, observed, run_all(replication, seeds, n_jobs, progress))
-
-
-def _with_draws(
-    test: SpecificationTest, observed: float, draws: list[float | None]
-) -> SpecificationTest:
+    draws = run_all(replication, seeds, n_jobs, progress)
     # A sample without a statistic counts as a larger one, which errs against rejecting.
     larger = sum(value is None or value >= observed for value in draws)
     notes = test.notes
@@ -130,20 +114,6 @@ def _with_draws(
             "against rejecting.",
         )
     return replace(test, pvalue=(1 + larger) / (1 + len(draws)), bootstrap=len(draws), notes=notes)
-
-
-def _require_valid(kind: str, fit: Fit) -> None:
-    options = fit.as_read.wider_options
-    if fit.problem.panel.n_missing and kind != "lr":
-        raise ValueError(
-            f"kind={kind!r} has no valid form with missing cells. Use kind='lr', with "
-            "bootstrap=199 unless n is small."
-        )
-    if options and kind in ("chi2", "diagonal"):
-        raise ValueError(
-            f"kind={kind!r} is the paper's, for its own model, and does not allow {options}. Use "
-            "kind='robust' or 'lr'."
-        )
 
 
 def _null(fit: Fit) -> str:
@@ -183,28 +153,29 @@ def overid_test(
     fit, cov_type = uncertainty.ordered, uncertainty.cov_type
     problem = fit.problem
     problem.require_unpadded("A test of the structure")
-    sample, layout = problem.sample, problem.layout
-    _require_valid(kind, fit)
-    df = (
-        statistics.restriction_count(fit)
-        if fit.as_read.wider_options
-        else restrictions(sample, layout)
-    )
+    if kind != "lr":
+        problem.refuse("tests of moments", kind=kind)
+    if kind in ("chi2", "diagonal"):
+        problem.refuse("the paper's tests", kind=kind)
+    problem.require_data()
+    df, n_regressors = statistics.restriction_count(fit), len(problem.panel.exog_names)
     if df <= 0:
-        raise ValueError(f"dims={layout.dims} restrict nothing. Use two factors or more above 1.")
+        raise ValueError(
+            f"dims={problem.grid.dims} restrict nothing. Use two factors or more above 1."
+        )
     null = _null(fit)
     dependence = cov_type.dependence or Dependence()
 
     nu = None
     if kind == "robust":
-        if sample.rows is None:
+        if problem.panel.cells is None:
             raise ValueError(
                 "The robust test needs the rows of data, and this model was made from a matrix. "
                 "Use kind='lr' or 'chi2', which assume normal rows."
             )
         announce(
-            100 * sample.nobs * sample.n_regressors**2,
-            f"The robust test with {sample.n_regressors} regressors",
+            100 * problem.panel.nobs * n_regressors**2,
+            f"The robust test with {n_regressors} regressors",
             "Use fewer regressors",
         )
         found = statistics.robust(fit.maximum, dependence, cov_type.small_sample)
@@ -217,8 +188,8 @@ def overid_test(
             if kind == "lr":
                 observed = statistics.likelihood_ratio(fit.maximum)
             else:
-                moments = choose_moments(sample, moments)
-                observed = classical.minimum_chi2(sample, layout, moments)
+                moments = choose_moments(problem.real, moments)
+                observed = classical.minimum_chi2(problem.real, problem.layout, moments)
         statistic, distribution, pvalue = observed, f"chi2({df})", stats.chi2.sf(observed, df)
         if kind == "diagonal":
             statistic = (observed - df) / np.sqrt(2 * df)

@@ -18,7 +18,7 @@ _DOMINANT_SHARE, _DOMINANT_TIMES = 0.12, 6
 
 
 def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: int) -> Iterator[str]:
-    cov_type, problem = uncertainty.cov_type, uncertainty.ordered.problem
+    cov_type, problem = uncertainty.cov_type, uncertainty.ordered.shared_mean.problem
     layout, nobs = problem.layout, problem.panel.nobs
     # Sorting puts like rows together, and changes no sum over all pairs.
     dependent = found.serial > 3.5 and problem.sorting_column is None
@@ -35,7 +35,7 @@ def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: in
             f"Rows more than {found.lags} apart look dependent, which makes the robust test reject "
             "too often. Raise maxlags, or divide each column by its fitted volatility."
         )
-    distances = uncertainty.ordered.distances()[0]
+    distances = uncertainty.ordered.residuals.distances
     shares = distances / distances.sum()
     if shares.max() > max(_DOMINANT_SHARE, _DOMINANT_TIMES / nobs):
         yield (
@@ -67,7 +67,7 @@ def _too_large(moments: str | None, sample: Sample, df: int, excess: float) -> b
 def classical_notes(
     kind: str, moments: str | None, uncertainty: Uncertainty, df: int, bootstrap: int
 ) -> Iterator[str]:
-    sample = uncertainty.fit.problem.sample
+    sample = uncertainty.fit.residuals.sample
     if not uncertainty.cov_type.independent:
         yield (
             f"kind={kind!r} assumes independent rows and ignores cov_type. Use kind='robust', "

@@ -12,13 +12,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Dims
 from .._core.algebra.factorizations import count_factorizations, factorizations
-from .._core.algebra.layout import layout_of
-from .._core.estimation.estimators import METHODS, Options, estimate
-from .._core.gaussian.sample import Sample
+from .._core.algebra.layout import rho_count
+from .._core.estimation.estimators import METHODS, Options
 from .._core.limits import limits
 from .._fitting.findings import findings_of
-from .._fitting.fit import Fit, correlation_count, covariance_parameters, information_criterion
-from .._fitting.joint_fit import JointFit, fit_of
+from .._fitting.fit import Fit, covariance_parameters, information_criterion
 from .._fitting.problem import Problem, require_real_levels
 from .._input.grid import read_sizes
 from .._messages import integer, one_of, warn
@@ -27,7 +25,7 @@ from .._report import plots
 from .._report.tables import Report, TextTable, number, product_label
 from .._saving.paths import Public
 from .._saving.portable import Portable
-from .baselines import BASELINES, baseline_rows, other_parameters
+from .baselines import BASELINES, baseline_rows
 
 #: A candidate's log-likelihood and a note.
 Outcome = tuple[float, str]
@@ -125,48 +123,18 @@ def _require_few(count: int) -> None:
         )
 
 
-class _Fitter:
-    """Fits candidates to moments that are computed, and padded to each size, once."""
-
-    def __init__(self, sample: Sample, options: Options, max_pad: int) -> None:
-        self._sample = self._padded = replace(sample, rows=None, design=None)
-        # The likelihood is flat at its maximum, so a ranking needs half the digits.
-        self._options = replace(options, tol=1e-6)
-        self._max_pad = max_pad
-
-    def _fit(self, dims: Dims) -> tuple[float, str]:
-        size = self._sample.real.size
-        if not 0 <= (padding := prod(dims) - size) <= self._max_pad:
-            way_out = f" Pass max_pad={padding}." if padding > 0 else ""
+def _fit_candidate(problem: Problem, options: Options, max_pad: int, dims: Dims) -> Outcome:
+    size = problem.panel.size
+    try:
+        if not 0 <= (padding := prod(dims) - size) <= max_pad:
+            way_out = f" Pass max_pad={padding}." * (padding > 0 and problem.allows("padding"))
             raise ValueError(f"The sizes multiply to {prod(dims)}, not to n = {size}.{way_out}")
         require_real_levels(dims, size)
-        sample = self._padded
-        if sample.padding != padding:
-            sample = self._padded = self._sample.with_identity(padding) if padding else self._sample
-        layout = layout_of(dims)
-        found = estimate(sample, layout, self._options)
-        note = "" if found.convergence.converged else "The fit did not converge."
-        return found.matrix(sample, layout).loglike(sample), note
-
-    def __call__(self, dims: Dims) -> tuple[float, str]:
-        """The log-likelihood and a note."""
-        try:
-            return self._fit(dims)
-        except ValueError as error:
-            return np.nan, str(error)
-
-
-def _fit_wider(problem: Problem, options: Options, dims: Dims) -> Outcome:
-    try:
-        if prod(dims) != problem.panel.size:
-            raise ValueError(
-                f"The sizes multiply to {prod(dims)}, not to n = {problem.panel.size}."
-            )
-        rank = int(problem.specification.common_factors)
-        fit = JointFit.with_rank(problem.regridded(dims), replace(options, tol=1e-5), rank)
+        # The likelihood is flat at its maximum, so a ranking needs half the digits.
+        fit = Fit.search(problem.regridded(dims), replace(options, tol=1e-6))
+        return fit.llf, "" if fit.converged else "The fit did not converge."
     except ValueError as error:
         return np.nan, str(error)
-    return fit.llf, "" if fit.estimate.convergence.converged else "The fit did not converge."
 
 
 def _table(
@@ -175,9 +143,8 @@ def _table(
     size, nobs, rows = problem.panel.size, problem.panel.nobs, []
     rank = int(problem.specification.common_factors)
     for dims, (llf, note) in outcomes.items():
-        count = covariance_parameters(dims, size, problem.estimated, options)
-        count += rank * size - rank * (rank - 1) // 2
-        rows.append([dims, max(prod(dims) - size, 0), llf, count, correlation_count(dims), note])
+        count = covariance_parameters(problem.regridded(dims), options, rank)
+        rows.append([dims, max(prod(dims) - size, 0), llf, count, rho_count(dims), note])
     rows += [
         [None, 0, llf, count, count - size, note] for llf, count, note in baseline_rows(problem)
     ]
@@ -186,7 +153,7 @@ def _table(
         [*map(product_label, outcomes), *BASELINES],
         ["dims", "pad", "llf", "df_model", "pairs", "note"],
     )
-    table["df_model"] += other_parameters(problem)
+    table["df_model"] += problem.other_parameters
     for name in ("aic", "bic"):
         table[name] = information_criterion(name, table["llf"], table["df_model"], nobs)
     table["delta"] = table[ic] - table[ic].iloc[:-2].min()
@@ -198,7 +165,7 @@ def _table(
 def _doubts(fit: Fit, table: pd.DataFrame, ic: str) -> Iterator[str]:
     """Heavy tails multiply the gain of needless parameters by about Mardia's kurtosis ratio."""
     problem, name = fit.problem, ic.upper()
-    if problem.real.rows is None:
+    if problem.panel.cells is None:
         return
     excess, score = fit.kurtosis_excess()
     if score > 4 and excess > _HEAVY_TAILS:
@@ -234,22 +201,16 @@ def search(
     one_of("ic", ic, ("bic", "aic"))
     options, max_pad = Options(one_of("method", method, METHODS)), integer("max_pad", max_pad, 0)
     chosen = _candidates(candidates, problem.panel.size, max_pad)
-    fitter: Callable[[Dims], Outcome] = _Fitter(problem.real, options, max_pad)
-    if problem.specification.patterns or problem.panel.cell_names:
-        raise ValueError(
-            "Patterns belong to this model's own factors, so there is nothing to search. Fit the "
-            "models that you have in mind, and rank them with km.compare()."
-        )
-    if wider := problem.wider_options:
-        if max_pad or method != "ml":
-            raise ValueError(f"With {wider} the search needs method='ml', and no max_pad.")
-        fitter = partial(_fit_wider, replace(problem, formula=None), options)
+    problem.refuse("selection")
+    if max_pad or method != "ml":
+        problem.refuse("the paper's selection")
+    fitter = partial(_fit_candidate, replace(problem, formula=None), options, max_pad)
     found = run_all(fitter, chosen, n_jobs, progress)
     if all(np.isnan(llf) for llf, _ in found):
         raise ValueError(f"No candidate could be fitted. For {chosen[0]}: {found[0][1]}")
     table = _table(problem, options, dict(zip(chosen, found, strict=True)), ic)
     best = table["dims"].iloc[0]
-    fit = fit_of(problem.regridded(best), options)
+    fit = Fit.of(problem.regridded(best), options)
     notes = tuple(_doubts(fit, table, ic))
     for note in notes:
         warn(note, ValueWarning)

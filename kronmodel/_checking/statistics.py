@@ -1,39 +1,41 @@
-"""The robust statistic and the likelihood ratio of any fit, and the wider model's bootstrap."""
+"""The statistics that test a fit, and their bootstrap."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.algebra.arrays import Array
 from .._core.estimation.estimators import Options
-from .._core.gaussian.matrix import KroneckerMatrix
+from .._core.estimation.solution import Solution
 from .._core.gaussian.sample import Sample
 from .._core.inference.dependence import Dependence
-from .._core.joint.new_rows import draw_rows
 from .._core.laws import NORMAL, Law
-from .._core.misfit.joint_kernel import JointResiduals
+from .._core.misfit.classical import minimum_chi2
 from .._core.misfit.kernel import MomentResiduals
-from .._core.misfit.robust import RobustStatistic, plain_robust_statistic, robust_statistic
-from .._fitting.fit import Fit
-from .._fitting.joint_fit import JointFit
+from .._core.misfit.robust import RobustStatistic, robust_statistic
+from .._core.operators.draw import draw_rows, draw_wishart_root
+from .._core.operators.rescaled import Rescaled
+from .._fitting.derivatives import derivatives_of
+from .._fitting.fit import Fit, covariance_parameters
 from .._fitting.problem import Problem
-from .baselines import other_parameters, unrestricted
+from .baselines import unrestricted
 
 
 def restriction_count(fit: Fit) -> int:
-    """How many parameters the unrestricted matrix has beyond the model's."""
-    size = fit.problem.panel.size
-    return size * (size + 1) // 2 - fit.df_model + other_parameters(fit.as_read)
-
-
-def _search(problem: Problem, rank: int) -> Fit:
-    fit = (
-        JointFit.with_rank(problem, Options(), rank)
-        if problem.wider_options
-        else Fit.search(problem, Options())
+    """How many parameters the unrestricted matrix has beyond the model's at its maximum."""
+    size, own = (
+        fit.problem.panel.size,
+        covariance_parameters(fit.problem, Options(), fit.common_factors),
     )
-    if not fit.estimate.convergence.converged:
-        raise ValueError("The fit that this test needs did not converge. Use a smaller model.")
+    return size * (size + 1) // 2 - own + len(fit.flat)
+
+
+def _search(problem: Problem, near: Solution | None = None) -> Fit:
+    fit = Fit.search(problem, Options(), near=near)
+    if not fit.converged:
+        raise ValueError(
+            "The fit that this test needs did not converge. Use a smaller model, or more rows or "
+            "clusters."
+        )
     return fit
 
 
@@ -41,61 +43,61 @@ def robust(fit: Fit, dependence: Dependence, small_sample: bool) -> RobustStatis
     """`fit` is a maximum. For t rows the statistic is that of the normal fit."""
     rank = fit.common_factors
     if not fit.law.is_normal:
-        fit = _search(fit.as_read.specified(law=NORMAL), rank)
-    problem = fit.problem
-    if not isinstance(fit, JointFit):
-        return plain_robust_statistic(
-            problem.sample, problem.layout, fit.estimate, dependence, small_sample
-        )
+        fit = _search(fit.problem.specified(law=NORMAL, common_factors=rank))
+    problem, own = fit.shared_mean.problem, fit.residuals.sample
 
     def residuals_of(sample: Sample) -> MomentResiduals:
-        own = replace(problem, variances=sample.variances, unpadded=sample)
-        start = fit.estimate.params if sample is problem.real else None
-        if not own.wider_options:
-            return MomentResiduals(sample, own.layout, Fit.search(own, Options()).estimate)
-        return JointResiduals(JointFit.with_rank(own, Options(tol=1e-7), rank, start).evaluation)
+        found = fit
+        if sample is not own or problem is not fit.problem:
+            other = problem.specified(common_factors=rank).with_sample(sample)
+            found = _search(other, fit.solution if sample is own else None)
+        return derivatives_of(found.problem).moment_residuals(found)
 
-    return robust_statistic(
-        problem.real, residuals_of, restriction_count(fit), dependence, small_sample
-    )
+    return robust_statistic(own, residuals_of, restriction_count(fit), dependence, small_sample)
 
 
 def likelihood_ratio(fit: Fit) -> float:
-    return max(2 * (unrestricted(fit.as_read) - fit.llf), 0.0)
+    return max(2 * (unrestricted(fit.problem) - fit.llf), 0.0)
 
 
 @dataclass(frozen=True)
-class JointReplication:
-    """One statistic on rows from the fitted law, which have the data's own holes."""
+class Replication:
+    """One statistic on rows from the fitted law, with the data's own holes. Larger is stronger.
+
+    No statistic depends on the true mean, so none is added.
+    """
 
     kind: str
+    moments: str | None
     problem: Problem
-    rank: int
-    scatter: KroneckerMatrix
+    scatter: Rescaled
     law: Law
     dependence: Dependence
     small_sample: bool
 
-    @classmethod
-    def of(
-        cls, kind: str, fit: Fit, dependence: Dependence, small_sample: bool
-    ) -> "JointReplication":
-        problem = replace(fit.as_read, formula=None)
-        return cls(kind, problem, fit.common_factors, fit.matrix, fit.law, dependence, small_sample)
-
-    def _rows(self, rng: np.random.Generator) -> Array:
-        """The statistics do not depend on the mean, so none is added."""
-        panel = self.problem.panel
-        rows = self.problem.grid.restore(draw_rows(self.scatter, self.law, panel.nobs, rng))
-        return np.where(panel.absent, np.nan, rows) if panel.n_missing else rows
+    def _drawn(self, rng: np.random.Generator) -> Problem:
+        """The paper's statistics that need no rows draw their moment matrix directly."""
+        problem, panel = self.problem, self.problem.panel
+        needs_rows = self.kind == "robust" or self.moments == "sample"
+        if not needs_rows and problem.allows("the paper's tests"):
+            root = problem.grid.restore(draw_wishart_root(self.scatter, problem.dof, rng))
+            return problem.with_matrix(root.T @ root / panel.nobs)
+        rows = problem.grid.restore(draw_rows(self.scatter, self.law, panel.nobs, rng))
+        if panel.cells is None:
+            return problem.with_matrix(rows[-problem.dof :].T @ rows[-problem.dof :] / panel.nobs)
+        cells = replace(panel.cells, values=panel.cells.seen.gather(rows))
+        return problem.on_panel(replace(panel, cells=cells))
 
     def __call__(self, seed: np.random.SeedSequence) -> float | None:
         """None if the statistic cannot be computed on this sample."""
         try:
-            problem = self.problem.with_data(self._rows(np.random.default_rng(seed)))
+            problem = self._drawn(np.random.default_rng(seed))
+            if self.moments is not None:
+                return minimum_chi2(problem.real, problem.layout, self.moments)
             if self.kind == "lr":
-                return likelihood_ratio(_search(problem, self.rank))
-            fit = _search(problem.specified(law=NORMAL), self.rank)
-            return robust(fit, self.dependence, self.small_sample).z
+                return likelihood_ratio(_search(problem))
+            return robust(
+                _search(problem.specified(law=NORMAL)), self.dependence, self.small_sample
+            ).z
         except ValueError:
             return None

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._core.algebra.arrays import Array
 from .._core.algebra.kron import kron_vector
-from .._core.gaussian import degeneracy, diagnostics
-from .._core.gaussian.sample import MeanDesign
+from .._core.gaussian import degeneracy
+from .._core.gaussian.sample import MeanDesign, Sample
+from .._core.misfit import diagnostics
 from .._input.alignment import labels_at
 from .causes import column_names
 from .fit import Fit
-from .joint_fit import JointFit
 from .problem import Problem
 
 #: An autocorrelation counts from this z score and size; 0.1 adds 2% to a correlation's variance.
@@ -42,9 +42,9 @@ class Findings:
     lone_regressor: bool = False
 
 
-def _unsorted(problem: Problem) -> tuple[Array, Array, float]:
+def _unsorted(problem: Problem, sample: Sample) -> tuple[Array, Array, float]:
     """Residuals without what sorting puts into their order, their basis, and the size to count."""
-    sample, endog = problem.real, problem.panel.endog
+    endog = problem.panel.endog
     assert sample.rows is not None and sample.design is not None and endog is not None
     rows = sample.rows if sample.estimated else sample.rows / np.sqrt(sample.real.diagonal)
     column = problem.sorting_column
@@ -62,11 +62,9 @@ def _autocorrelation(rows: Array, basis: Array, least: float, groups: Array | No
     return value if abs(score) > _SIGNIFICANT and abs(value) > least else 0.0
 
 
-def is_trending(problem: Problem, groups: Array | None) -> bool:
+def is_trending(problem: Problem, sample: Sample, groups: Array | None) -> bool:
     """Whether the residuals look like trends or random walks. It costs one pass over the rows."""
-    if problem.real.rows is None:
-        return False
-    rows, basis, least = _unsorted(problem)
+    rows, basis, least = _unsorted(problem, sample)
     value = _autocorrelation(rows, basis, least, groups)
     # A random walk's sample autocorrelation falls short of 1 by 5 / T on average.
     near_one = value > min(max(1 - 12 / len(rows), 0.7), 0.97)
@@ -75,8 +73,8 @@ def is_trending(problem: Problem, groups: Array | None) -> bool:
 
 def _serial(fit: Fit, groups: Array | None) -> float:
     """Raw columns show the autocorrelation of a common factor, and whitened ones their own."""
-    rows, basis, least = _unsorted(fit.problem)
-    white = fit.matrix.whiten(rows * np.sqrt(fit.matrix.variances))
+    rows, basis, least = _unsorted(fit.shared_mean.problem, fit.residuals.sample)
+    white = fit.matrix.whiten(rows * np.sqrt(fit.matrix.diagonal))
     return max((_autocorrelation(r, basis, least, groups) for r in (rows, white)), key=abs)
 
 
@@ -92,8 +90,12 @@ def _rare_columns(problem: Problem) -> str:
 
 
 def _misfit(fit: Fit) -> tuple[float, bool]:
-    sample = fit.matched
-    rmse = fit.rmse if sample is fit.problem.real else fit.matrix.correlation_rmse(sample.real)
+    sample = fit.residuals.matched
+    rmse = (
+        fit.rmse
+        if sample.real is fit.residuals.sample.real
+        else fit.matrix.correlation_rmse(sample.real)
+    )
     sd = np.sqrt(sample.variances * sample.real.diagonal)
     alike = bool(sd.max() < 10 * sd.min())
     weights = np.full(len(sd), 1 / sd.max()) if alike else 1 / sd
@@ -107,10 +109,12 @@ def _misfit(fit: Fit) -> tuple[float, bool]:
 
 def _collinear_columns(fit: Fit) -> str:
     """Not those that the fit expects to be so, as it may of many strongly correlated factors."""
-    places, share = degeneracy.collinear_columns(fit.problem.real)
+    places, share = degeneracy.collinear_columns(fit.residuals.sample)
     if not len(places):
         return ""
-    expected = kron_vector([factor.root.diagonal() for factor in fit.matrix.factors])[places[-1]]
+    expected = kron_vector([factor.root.diagonal() for factor in fit.reported.product.factors])[
+        places[-1]
+    ]
     return column_names(fit.problem, places) if share < 1e-3 * expected**2 else ""
 
 
@@ -122,21 +126,20 @@ def _idle_rows(problem: Problem) -> str:
 
 
 def _lone_regressor(fit: Fit, groups: Array | None) -> bool:
-    sample = fit.problem.real
-    assert sample.design is not None
-    basis = sample.design.basis.T[:, :, None]
-    if isinstance(fit, JointFit) and fit.source.panel.cell_names:
-        basis = fit.objective.likelihood.mean.basis / np.sqrt(sample.nobs)
-    return degeneracy.has_lone_unit(basis, groups)
+    basis, rows = fit.problem.mean.unit_shares()
+    return degeneracy.has_lone_unit(basis, rows if groups is None else groups[rows])
 
 
 def findings_of(fit: Fit, groups: Array | None) -> Findings:
-    problem, collinear = fit.problem, _collinear_columns(fit)
-    if problem.real.rows is None:
+    """The columns of a thin panel share too few rows to show anything."""
+    if fit.problem.panel.is_thin:
+        return Findings(lone_regressor=_lone_regressor(fit, groups))
+    problem, collinear = fit.shared_mean.problem, _collinear_columns(fit)
+    if problem.panel.cells is None:
         return Findings(0.0, False, "", *_misfit(fit), collinear)
     return Findings(
         _serial(fit, groups),
-        is_trending(problem, groups),
+        is_trending(problem, fit.residuals.sample, groups),
         _rare_columns(problem),
         *_misfit(fit),
         collinear,

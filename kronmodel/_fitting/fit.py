@@ -1,5 +1,6 @@
-"""An estimate together with its problem, and the numbers that follow from the two."""
+"""A solution together with its problem, and the numbers that follow from the two."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log
@@ -8,35 +9,32 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from .._core.algebra.arrays import Array, Dims, row_dots
-from .._core.algebra.tangent import Tangent
-from .._core.estimation.estimators import Estimate, Maximised, Options, estimate
-from .._core.estimation.jackknife import first_half, half_panel
-from .._core.gaussian.degeneracy import weakest_direction
-from .._core.gaussian.diagnostics import kurtosis_excess
-from .._core.gaussian.matrix import KroneckerMatrix
-from .._core.gaussian.sample import Sample
-from .._core.laws import NORMAL, Law
-from .._input.alignment import labels_at
+from .._core.algebra.arrays import Array
+from .._core.estimation.estimators import Options
+from .._core.estimation.solution import Solution
+from .._core.laws import Law
+from .._core.misfit.diagnostics import kurtosis_excess
+from .._core.operators.base import Operator
+from .._core.operators.rescaled import Rescaled
 from .._messages import warn
-from .causes import column_names, level_names, naming_causes
+from . import causes
+from .families import family_of
+from .fitted_mean import FittedMean
+from .jackknife import less_bias
+from .objective import Residuals
 from .problem import Problem
+from .solvers import solver_of
 
-#: A fitted variance of this many times the sample's is a fault.
-_INFLATED = 10
-
-
-def correlation_count(dims: Dims) -> int:
-    """The length of ρ, without the cost of a layout."""
-    return sum(d * (d - 1) // 2 for d in dims)
+#: A step along a flat direction, which moves what is identified by its square at most.
+_NUDGE = 1e-7
 
 
-def covariance_parameters(dims: Dims, size: int, estimated: bool, options: Options) -> int:
-    """The free parameters of the covariance of `size` real variables."""
-    correlations = correlation_count(dims)
-    if estimated:
-        return correlations + size
-    return correlations if options.unit_diagonal else correlations + sum(dims) - len(dims) + 1
+def covariance_parameters(problem: Problem, options: Options, rank: int) -> int:
+    """The free parameters of the covariance of the real variables."""
+    count, dims = family_of(problem, rank).n_free, problem.grid.dims
+    if problem.estimated:
+        return count - problem.padding
+    return count - options.unit_diagonal * (sum(dims) - len(dims) + 1)
 
 
 def information_criterion(name: str, llf: Any, df_model: Any, nobs: int) -> Any:
@@ -47,37 +45,34 @@ def information_criterion(name: str, llf: Any, df_model: Any, nobs: int) -> Any:
 class Fit:
     """`kept` holds the log-likelihood and the RMSE once the data are removed.
 
-    `corrected` is θ less its bias, if that was asked for. It then gives `tangent` and `matrix`,
-    while the likelihood and the standard errors are those of the `uncorrected` fit.
+    `corrected` is the solution less its bias, if that was asked for. It is then the `reported` one,
+    while the likelihood and the standard errors are those of the `solution`.
     """
 
     problem: Problem
     options: Options
-    estimate: Estimate
+    solution: Solution
     kept: tuple[float, float] | None = None
-    corrected: Array | None = None
+    corrected: Solution | None = None
 
     @classmethod
-    def search(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
+    def search(
+        cls,
+        problem: Problem,
+        options: Options,
+        theta: Array | None = None,
+        near: Solution | None = None,
+    ) -> "Fit":
         """It gives no warning."""
-        with naming_causes(problem):
-            return cls(problem, options, estimate(problem.sample, problem.layout, options, start))
+        with causes.naming_causes(problem):
+            return cls(problem, options, solver_of(problem).solve(problem, options, theta, near))
 
     @classmethod
-    def of(cls, problem: Problem, options: Options, start: Array | None = None) -> "Fit":
-        fit = cls.search(problem, options, start)
-        with naming_causes(problem):
+    def of(cls, problem: Problem, options: Options, theta: Array | None = None) -> "Fit":
+        fit = cls.search(problem, options, theta)
+        with causes.naming_causes(problem):
             fit.warn_unless_sound()
         return fit
-
-    @property
-    def as_read(self) -> Problem:
-        """The problem as the model holds it."""
-        return self.problem
-
-    @property
-    def common_factors(self) -> int:
-        return 0
 
     def warn_unless_sound(self) -> None:
         if note := self.convergence_note:
@@ -85,65 +80,17 @@ class Fit:
         if note := self.variance_note:
             warn(note, ValueWarning)
 
-    def _collinear_levels(self, below: float) -> str:
-        for mode, matrix in enumerate(self.correlations):
-            if len(levels := weakest_direction(matrix, below)):
-                return (
-                    f"{level_names(self.problem, mode, levels)} are nearly collinear: drop one of "
-                    "these levels."
-                )
-        return ""
+    @cached_property
+    def convergence_note(self) -> str | None:
+        return causes.convergence_note(self.problem, self.solution)
 
     @cached_property
     def variance_note(self) -> str | None:
-        """The likelihood gives up the variances of the cells in which near copies differ."""
-        if not self.problem.estimated:
-            return None
-        ratios = self.matrix.variances / self.problem.variances
-        if (largest := ratios.max()) < _INFLATED:
-            return None
-        # On a handful of rows any factor looks collinear.
-        cause = self._collinear_levels(1e-2) if self.problem.panel.nobs > 10 else ""
-        if not cause and largest < _INFLATED**2:
-            return None
-        names = column_names(self.problem, np.flatnonzero(ratios > largest**0.5))
-        return (
-            f"The fitted variances of columns {names} are up to {largest:.2g} times the sample's, "
-            f"so the fit does not describe the data. {cause or 'Use more rows, or other dims.'}"
-        )
-
-    @property
-    def convergence_note(self) -> str | None:
-        convergence = self.estimate.convergence
-        if convergence.converged:
-            return None
-        return (
-            f"The fit did not converge in {convergence.iterations} iterations (last step "
-            f"{convergence.change:.1e}), so its estimates and tests are unreliable. "
-        ) + self._way_to_converge()
-
-    def _way_to_converge(self) -> str:
-        return (
-            self._collinear_levels(1e-6)
-            or "Raise maxiter; if that fails, there may be too few rows for factors this large."
-        )
+        return causes.variance_note(self.problem, self.reported)
 
     def bias_corrected(self, groups: Array | None) -> "Fit":
-        fit = self if groups is not None else self.in_time_order
-        problem = fit.problem
-        problem.require_rows("bias_correction")
-        first = first_half(problem.panel.nobs, groups, problem.sorting_column is not None)
-        assert problem.panel.endog is not None
-        for half in (first, ~first):
-            if (constant := np.ptp(problem.panel.endog[half], axis=0) == 0).any():
-                raise ValueError(
-                    f"bias_correction fits each half of the rows, and in one of them columns "
-                    f"{labels_at(problem.panel.columns, constant)} are constant. Leave it out."
-                )
-        return replace(self, corrected=fit._less_bias(first))
-
-    def _less_bias(self, first: Array) -> Array:
-        return half_panel(self.problem.sample, self.tangent, self.options, first)
+        problem = self.problem if groups is not None else self.problem.in_time_order
+        return replace(self, corrected=less_bias(problem, self.options, self.solution, groups))
 
     @cached_property
     def _reordered(self) -> "Fit":
@@ -151,46 +98,75 @@ class Fit:
 
     @property
     def in_time_order(self) -> "Fit":
-        """The same estimate, for all that depends on the order of the rows."""
+        """The same solution, for all that depends on the order of the rows."""
         return self if self.problem.panel.time_order is None else self._reordered
 
+    @property
+    def reported(self) -> Solution:
+        return self.corrected or self.solution
+
     @cached_property
-    def _without_correction(self) -> "Fit":
-        return replace(self, corrected=None)
+    def residuals(self) -> Residuals:
+        return Residuals(self.problem, self.solution)
 
     @property
-    def uncorrected(self) -> "Fit":
-        return self if self.corrected is None else self._without_correction
-
-    @property
-    def theta(self) -> Array:
-        return self.estimate.theta if self.corrected is None else self.corrected
-
-    @cached_property
-    def tangent(self) -> Tangent:
-        return Tangent(self.problem.layout, self.theta)
-
-    @cached_property
-    def _parts(self) -> tuple[list[Array], Array]:
-        if self.corrected is None and isinstance(self.estimate, Maximised):
-            return self.estimate.parts(self.problem.layout)
-        return self.tangent.correlations, self.tangent.diagonal
-
-    @property
-    def correlations(self) -> list[Array]:
-        return self._parts[0]
-
-    @cached_property
-    def rho(self) -> Array:
-        return np.concatenate([own[~np.tri(len(own), dtype=bool)] for own in self.correlations])
+    def converged(self) -> bool:
+        return self.solution.convergence.converged
 
     @property
     def law(self) -> Law:
         """That of the rows. `matrix` is their scatter."""
-        return NORMAL
+        return self.solution.law
 
     @property
-    def covariance(self) -> KroneckerMatrix:
+    def common_factors(self) -> int:
+        return len(self.solution.operator.loadings)
+
+    @property
+    def flat(self) -> Array:
+        return np.reshape(self.solution.flat, (-1, len(self.solution.operator.params)))
+
+    def _known(self, values: Array, of: Callable[[Operator], Array]) -> Array:
+        operator = self.reported.operator
+        for direction in self.flat:
+            moved = of(operator.family.at(operator.params + _NUDGE * direction)) - of(operator)
+            values[
+                np.abs(moved) > 1e-4 * _NUDGE * np.sqrt(np.outer(*[of(operator).diagonal()] * 2))
+            ] = np.nan
+        return values
+
+    def identified(self, matrix: Array) -> Array:
+        """An n x n matrix, with NaN where the data leave the entry of the fitted one open."""
+        return self._known(matrix, lambda operator: operator.dense())
+
+    def correlations(self) -> list[Array]:
+        """The factors, likewise."""
+        return [
+            self._known(own.copy(), lambda operator: operator.product.factors[mode].matrix)  # noqa: B023
+            for mode, own in enumerate(self.reported.correlations)
+        ]
+
+    @property
+    def coefficients(self) -> Any:
+        """The mean's; None for a model from a matrix."""
+        return self.problem.mean.coefficients if self.solution.mean is None else self.solution.mean
+
+    @cached_property
+    def shared_mean(self) -> FittedMean:
+        panel, coefficients = self.problem.mean.remainder(self.coefficients)
+        return FittedMean(self.problem.of_errors(panel), coefficients)
+
+    @property
+    def scale(self) -> Array:
+        """D on the grid."""
+        return self.reported.scale(self.problem.variances)
+
+    @cached_property
+    def matrix(self) -> Rescaled:
+        return Rescaled(self.reported.operator, np.sqrt(self.problem.variances))
+
+    @property
+    def covariance(self) -> Rescaled:
         law = self.law
         if law.shape <= law.nu_for_variance:
             raise ValueError(
@@ -199,58 +175,39 @@ class Fit:
             )
         return self.matrix if law.is_normal else self.matrix.scaled(law.variance**0.5)
 
-    @property
-    def matched(self) -> Sample:
-        """The sample whose moments `matrix` is fitted to."""
-        return self.problem.real
-
-    @property
-    def scale(self) -> Array:
-        """D on the grid."""
-        return self.estimate.scale(self.problem.variances)
-
-    @cached_property
-    def matrix(self) -> KroneckerMatrix:
-        return KroneckerMatrix.of(*self._parts, self.scale)
-
     @cached_property
     def llf(self) -> float:
-        return self.kept[0] if self.kept else self.uncorrected.matrix.loglike(self.problem.real)
+        return self.kept[0] if self.kept else self.residuals.llf
 
     @cached_property
     def rmse(self) -> float:
-        return self.kept[1] if self.kept else self.matrix.correlation_rmse(self.problem.real.real)
+        if self.kept and np.isnan(self.kept[1]):
+            self.problem.require_data()
+        return (
+            self.kept[1] if self.kept else self.matrix.correlation_rmse(self.residuals.sample.real)
+        )
 
-    @cached_property
-    def _distances(self) -> Array:
-        white = self.uncorrected.matrix.whiten(self.problem.resid("This"))
-        return row_dots(white, white)
-
-    def distances(self) -> tuple[Array, Any]:
-        """Each row's squared whitened length, and its number of cells."""
-        return self._distances, self.problem.panel.size
-
-    def row_weights(self) -> Array:
-        return self.law.weights(*self.distances())
+    @property
+    def listed_rmse(self) -> float:
+        """For tables, which leave it out of a thin panel: few of its pairs were ever seen."""
+        return np.nan if self.problem.panel.is_thin else self.rmse
 
     def row_shares(self) -> Array:
         """Each row's share of the weighted squared whitened residuals."""
-        lengths = self.distances()[0] * self.row_weights()
+        lengths = self.residuals.distances * self.residuals.weights
         return lengths / lengths.sum()
 
     def kurtosis_excess(self) -> tuple[float, float]:
         """Beyond what the fit assumes, with its z score. Zeros where it cannot be told."""
-        if self.problem.real.rows is None or not self.law.is_normal:
+        cells = self.problem.panel.cells
+        if cells is None or not self.law.is_normal:
             return 0.0, 0.0
-        return kurtosis_excess(*self.distances())
+        return kurtosis_excess(self.residuals.distances, cells.seen.sizes)
 
     @property
     def df_model(self) -> int:
-        problem, size = self.problem, self.problem.panel.size
-        means = size * len(problem.panel.exog_names)
-        return means + covariance_parameters(
-            problem.grid.dims, size, problem.estimated, self.options
-        )
+        own = covariance_parameters(self.problem, self.options, self.common_factors)
+        return own - len(self.flat) + self.problem.other_parameters
 
     def criterion(self, name: str) -> float:
         return information_criterion(name, self.llf, self.df_model, self.problem.panel.nobs)
@@ -263,12 +220,17 @@ class Fit:
         )
 
     @cached_property
+    def _other_maximum(self) -> "Fit":
+        if self.is_maximum and not self.options.unit_diagonal:
+            return replace(self, corrected=None)
+        return Fit.search(self.problem, Options())
+
+    @property
     def maximum(self) -> "Fit":
         """The fit of the same problem by method='ml'."""
-        if self.is_maximum and not self.options.unit_diagonal:
-            self.warn_unless_sound()
-            return self.uncorrected
-        return Fit.of(self.problem, Options())
+        fit = self if self.options.method == "ml" and not self.corrected else self._other_maximum
+        fit.warn_unless_sound()
+        return fit
 
     def without_data(self) -> "Fit":
-        return replace(self, problem=self.problem.without_data(), kept=(self.llf, self.rmse))
+        return replace(self, problem=self.problem.without_data(), kept=(self.llf, self.listed_rmse))

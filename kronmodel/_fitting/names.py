@@ -2,19 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from .._core.algebra.layout import layout_of
+from .._core.algebra.layout import Layout, layout_of, rho_cells, rho_count
 from .._core.inference.charts import Target
 from .._core.limits import require_memory
+from .._core.patterns import Pattern
 from .._input.grid import Grid
-from .._input.panel import Panel
-from .._messages import listed, shown
+from .._messages import listed
 
 PREFIXES: dict[Target, str] = {"theta": "log", "rho": "corr"}
 
@@ -75,42 +75,49 @@ class ListedNames:
         )
 
 
-def mean_names(panel: Panel) -> list[str]:
-    columns = range(panel.size) if panel.columns is None else panel.columns
-    labels = [",".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in columns]
-    if len(set(labels)) < len(labels):
-        labels = [shown(own) for own in columns]
-    return [f"mean.{name}[{label}]" for name in panel.exog_names for label in labels]
-
-
 class Names:
-    def __init__(self, grid: Grid) -> None:
-        self._listed = ListedNames({})
-        self._layout = layout = layout_of(grid.dims)
-        self.factors = [str(name) for name in grid.names]
-        self.levels = [_as_text(labels) for labels in grid.levels]
-        self._packed = {"theta": layout.free, "rho": np.flatnonzero(layout.multiplicity == 2)}
+    def __init__(
+        self, grid: Grid, patterns: Sequence[Pattern] = (), estimates_nu: bool = False
+    ) -> None:
+        self._grid, self.factors = grid, [str(name) for name in grid.names]
+        own = [
+            f"{pattern.name}.{self.factors[mode]}" + f"[{label}]" * bool(label)
+            for mode, pattern in enumerate(patterns)
+            for label in pattern.labels(self.levels[mode] if pattern.own_variances else [])
+        ]
+        self._listed = ListedNames({"patterns": own, "nu": ["nu"] * estimates_nu})
 
-    def with_listed(self, lists: dict[Target, list[str]]) -> "Names":
-        self._listed = ListedNames(lists)
-        return self
+    @cached_property
+    def levels(self) -> list[list[str]]:
+        return [_as_text(labels) for labels in self._grid.levels]
 
     @property
     def example(self) -> str:
         return self.of("rho", [0])[0]
 
     @cached_property
-    def _entries(self) -> np.ndarray:
-        """The factor, row and column of each packed parameter."""
-        triangles = enumerate(self._layout.triangles)
-        return np.vstack([np.c_[np.full(len(t), j), t.first, t.second] for j, t in triangles])
+    def _layout(self) -> Layout:
+        return layout_of(self._grid.dims)
+
+    @cached_property
+    def _packed(self) -> dict[Target, np.ndarray]:
+        return {"theta": self._layout.free, "rho": np.flatnonzero(self._layout.multiplicity == 2)}
 
     def cells(self, target: Target, which: Iterable[int] | None = None) -> list[tuple[str, ...]]:
         """The factor and the two levels of each parameter."""
-        packed = self._packed[target]
+        dims = self._grid.dims
         if which is None:
-            require_memory(32 * len(packed), f"Naming {len(packed)} parameters", "Use factors")
-        entries = self._entries[packed if which is None else packed[list(which)]].tolist()
+            count = rho_count(dims) + (sum(dims) - len(dims) + 1) * (target == "theta")
+            require_memory(32 * count, f"Naming {count} parameters", "Use factors")
+            which = range(count)
+        places = np.fromiter(which, int)
+        if target == "rho":
+            modes, first, second = rho_cells(dims, places)
+        else:
+            # A triangle with its diagonal is the triangle above the diagonal of a larger matrix.
+            modes, first, second = rho_cells(tuple(d + 1 for d in dims), self._layout.free[places])
+            second = second - 1
+        entries = np.transpose([modes, first, second]).tolist()
         return [(self.factors[j], self.levels[j][a], self.levels[j][b]) for j, a, b in entries]
 
     def of(self, target: Target, which: Iterable[int] | None = None) -> list[str]:

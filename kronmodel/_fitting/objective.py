@@ -1,143 +1,150 @@
-"""A problem as the wider model's likelihood, and the way back to the data's units."""
+"""A problem as a likelihood, and the way back to the data's units."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from .._core.algebra.arrays import Array, triangle_of
-from .._core.algebra.tangent import Tangent
-from .._core.estimation.estimators import require_enough_rows
-from .._core.estimation.maximize import no_maximum
-from .._core.joint.holes import Holes
-from .._core.joint.likelihood import Evaluation, Likelihood
-from .._core.joint.maximum import Maximum
-from .._core.joint.means import CellMean, SharedMean
-from .._core.joint.solution import Solution
-from .._core.joint.starts import start_near, working_rows
-from .._core.joint.structure import Structure
-from .._core.patterns import PATTERNS
-from .._messages import shown
+from .._core.algebra.arrays import Array
+from .._core.estimation.solution import Solution
+from .._core.gaussian.moments import MatrixMoments
+from .._core.gaussian.sample import Sample
+from .._core.gaussian.seen import Seen
+from .._core.likelihood.likelihood import Evaluation, Likelihood
+from .._core.likelihood.regressors import SharedRegressors
+from .._core.operators.base import Family
+from .._core.operators.rescaled import Rescaled
 from .problem import Problem
 
 
-def structure_of(problem: Problem, rank: int) -> Structure:
-    patterns = problem.specification.patterns or [PATTERNS["free"](d) for d in problem.grid.dims]
-    return Structure(patterns, problem.estimated, rank)
+def likelihood_of_moments(family: Family, problem: Problem, root: Array) -> Likelihood:
+    """Rows whose mean cross-products are R'R have the mean log-likelihood of any such rows."""
+    none = SharedRegressors(Seen(*root.shape), np.zeros((len(root), 0)))
+    return Likelihood(family, problem.specification.law, none, root.ravel() * np.sqrt(len(root)))
 
 
-def most_common_factors(problem: Problem) -> int:
-    """As many as leave no more parameters than the unrestricted matrix has, and enough rows."""
-    size, own = problem.panel.size, structure_of(problem, 0).count
-    ranks = np.arange(min(size, problem.real.dof - 1))
-    fits = own + ranks * size - ranks * (ranks - 1) // 2 <= size * (size + 1) // 2
-    return max(int(fits.sum()) - 1, 0)
-
-
-def _require_identified(problem: Problem, structure: Structure, absent: Array | None) -> None:
-    sample, grid = problem.real, problem.grid
-    if structure.rank > (most := most_common_factors(problem)):
-        raise ValueError(
-            f"common_factors={structure.rank} cannot be identified: with {structure.size} columns, "
-            f"{sample.nobs} rows and these factors, at most {most} can. Use fewer, or 'bic'."
-        )
-    if not problem.specification.patterns:
-        require_enough_rows(sample, grid.dims)
-    for mode, pattern in enumerate(structure.patterns):
-        if pattern.name != "free":
-            continue
-        if pattern.size**2 > (sample.dof - structure.rank) * structure.size:
-            reason = f"{sample.nobs} rows are too few for the free factor {shown(grid.names[mode])}"
-            raise no_maximum(grid.dims, reason)
-        if absent is not None:
-            seen = (structure.level_sums(~absent)[mode] > 0) * 1.0
-            for pair in np.argwhere(seen.T @ seen == 0)[:1]:
-                a, b = grid.levels[mode][pair]
-                raise ValueError(
-                    f"Levels {shown(a)} and {shown(b)} of factor {shown(grid.names[mode])} are "
-                    "never seen in the same row, so nothing tells their correlation. Drop one, or "
-                    "give that factor a pattern."
-                )
-
-
-@dataclass(frozen=True)
 class Objective:
-    """The mean's coefficients are the first step's, plus `mixing` times the likelihood's."""
+    def __init__(self, problem: Problem, family: Family) -> None:
+        self.problem, self.family = problem, family
 
-    problem: Problem
-    likelihood: Likelihood
-    mixing: Array
-
-    @classmethod
-    def of(cls, problem: Problem, rank: int, moving_mean: bool = False) -> "Objective":
-        """Least squares is the best mean of complete normal rows, unless it is `moving_mean`."""
-        sample, panel, structure = problem.real, problem.panel, structure_of(problem, rank)
-        absent = problem.grid.place(panel.absent) if panel.n_missing else None
-        _require_identified(problem, structure, absent)
-        law, nobs = problem.specification.law, sample.nobs
-        mean: SharedMean | CellMean = SharedMean(np.zeros((nobs, 0)), panel.size)
-        mixing = np.zeros((0, 0))
-        if panel.cell_exog is not None:
-            cells = problem.grid.place(panel.cell_exog) / np.sqrt(problem.variances)
-            mixing = np.linalg.inv(triangle_of(cells.reshape(len(cells), -1).T) / np.sqrt(nobs))
-            mean = CellMean(np.tensordot(mixing.T, cells, 1))
-        elif sample.design is not None and (moving_mean or panel.n_missing or not law.is_normal):
-            mean = SharedMean(sample.design.basis * np.sqrt(nobs), panel.size)
-            mixing = sample.design.coefficients_of_rows() @ mean.basis
-        holes = None if absent is None else Holes(absent)
-        restricted = problem.restricted
-        likelihood = Likelihood(
-            structure, law, mean, nobs, sample.rows, sample.real, holes, restricted
+    @cached_property
+    def moving(self) -> Likelihood:
+        """The likelihood of the rows, in which the mean moves too."""
+        problem, law = self.problem, self.problem.specification.law
+        problem.require_data()
+        return Likelihood(
+            self.family, law, problem.mean.regressors, problem.mean.values, problem.restricted
         )
-        return cls(problem, likelihood, mixing)
 
-    def in_units(self, params: Array) -> Array:
-        """Changes of the coefficients, from rows of the likelihood's parameters of the mean."""
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """Without the mean, where that is known to stay."""
         problem = self.problem
-        if problem.panel.cell_exog is not None:
-            return params @ self.mixing.T
-        changes = self.mixing @ params.reshape(*params.shape[:-1], -1, problem.panel.size)
-        return problem.grid.restore(changes * np.sqrt(problem.variances))
+        if not problem.moments_suffice:
+            return self.moving
+        if problem.real.rows is None:
+            return self.shortest
+        none = SharedRegressors(Seen(*problem.real.rows.shape), problem.real.rows[:, :0])
+        return Likelihood(self.family, problem.specification.law, none, problem.real.rows.ravel())
 
-    def mean_gradients(self, rows: Array) -> Array:
-        """Gradients in the likelihood's vector, of linear functions of the coefficients."""
+    @cached_property
+    def shortest(self) -> Likelihood:
+        """The same function, from as few rows as can be."""
         problem = self.problem
-        if problem.panel.cell_exog is not None:
-            own = rows @ self.mixing
-        else:
-            placed = problem.grid.place(rows.reshape(len(rows), -1, problem.panel.size))
-            own = (self.mixing.T @ placed * np.sqrt(problem.variances)).reshape(rows.shape)
-        return np.pad(own, ((0, 0), (self.likelihood.slices[2].start, 0)))
+        if problem.moments_suffice and (
+            problem.real.rows is None or problem.panel.nobs > problem.panel.size
+        ):
+            return likelihood_of_moments(self.family, problem, problem.real.real.root)
+        return self.likelihood
 
-    def solution(self, found: Maximum) -> Solution:
-        own, law, rest = self.likelihood.slices
-        params, mean = found.at.params, self.problem.mean_params
-        if self.likelihood.mean.count:
-            mean = mean + self.in_units(params[rest])
-        structure, fixed = self.likelihood.structure, found.fixed[: law.stop]
-        return Solution(structure, params[own], found.at.law, mean, fixed, found.convergence)
+    def coefficients(self, at: Evaluation) -> Array | None:
+        """None where they are least squares."""
+        own, mean = at.params[at.likelihood.slices[2]], self.problem.mean
+        if not len(own):
+            return None
+        return mean.coefficients + mean.changes(own[None]).reshape(mean.coefficients.shape)
 
-    def at(self, solution: Solution) -> Evaluation:
-        problem, own = self.problem, np.zeros(0)
-        if self.likelihood.mean.count:
-            assert solution.mean is not None
-            change = solution.mean - problem.mean_params
-            if problem.panel.cell_exog is None:
-                change = problem.grid.place(change) / np.sqrt(problem.variances)
-            own = np.linalg.solve(self.mixing, change).ravel()
-        law = np.full(self.likelihood.law.count, 1 / solution.nu)
-        return self.likelihood.at(np.concatenate([solution.params, law, own]))
+    def at(self, solution: Solution, likelihood: Likelihood | None = None) -> Evaluation:
+        likelihood, mean = likelihood or self.likelihood, self.problem.mean
+        own = np.zeros(likelihood.regressors.count)
+        if len(own) and solution.mean is not None:
+            own = mean.params(solution.mean - mean.coefficients)
+        law = np.full(likelihood.law.count, 1 / solution.law.shape)
+        return likelihood.at(
+            np.concatenate([solution.operator.params, law, own]), solution.operator
+        )
 
     def by_row(self, at: Evaluation) -> Array:
         """Each row's log-likelihood, in the data's units."""
-        holes, logs = self.likelihood.holes, np.log(self.problem.variances) / 2
-        return at.by_row - (logs.sum() if holes is None else ~holes.absent @ logs)
+        return at.by_row - at.seen.row_sums(at.seen.of_columns(np.log(self.problem.variances))) / 2
 
     def loglike(self, at: Evaluation) -> float:
-        holes, nobs = self.likelihood.holes, self.likelihood.nobs
-        counts = nobs if holes is None else nobs - holes.absent.sum(axis=0)
-        total = nobs * at.value - (counts * np.log(self.problem.variances)).sum() / 2
-        return float(total + self.likelihood.restricted * np.linalg.slogdet(self.mixing)[1])
+        problem, shares = self.problem, at.seen.column_counts / at.seen.nobs
+        total = problem.panel.nobs * (at.value - shares @ np.log(problem.variances) / 2)
+        return float(
+            total + (np.linalg.slogdet(problem.mean.mixing)[1] if problem.restricted else 0)
+        )
 
-    def start_at(self, theta: Array) -> Array:
-        correlations = Tangent(self.problem.layout, theta).correlations
-        return start_near(self.likelihood.structure, working_rows(self.likelihood), correlations)
+
+class Residuals:
+    """What the data leave at a solution, in the first step's units."""
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self._problem, self._solution = problem, solution
+        self.objective = Objective(problem, solution.operator.family)
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        return self.objective.at(self._solution)
+
+    @cached_property
+    def matrix(self) -> Rescaled:
+        return Rescaled(self._solution.operator, np.sqrt(self._problem.variances))
+
+    @property
+    def llf(self) -> float:
+        if self._problem.moments_suffice:
+            return self.matrix.loglike(self._problem.real)
+        return self.objective.loglike(self.evaluation)
+
+    @cached_property
+    def distances(self) -> Array:
+        """Each row's squared whitened length."""
+        if not self._problem.moments_suffice:
+            return self.evaluation.distances
+        return (self.matrix.whiten(self.rows("This") * self.matrix.unit) ** 2).sum(axis=1)
+
+    @property
+    def weights(self) -> Array:
+        return self._solution.law.weights(self.distances, self._problem.mean.cells.seen.sizes)
+
+    def rows(self, what: str) -> Array:
+        """With conditional means in the holes."""
+        return (
+            self._problem.require_rows(what) if self._problem.moments_suffice else self._completed
+        )
+
+    @cached_property
+    def _completed(self) -> Array:
+        return self.evaluation.stacked.completed(self.evaluation.solved)
+
+    def _sample(self, rows: Array) -> Sample:
+        """With holes, the moments are those expected given the seen cells."""
+        if not self._problem.panel.n_missing:
+            return self._problem.mean.sample_of(rows)
+        total = self.evaluation.stacked.missing_covariance() + rows.T @ rows
+        return self._problem.mean.sample_of(rows, MatrixMoments(total / len(rows)))
+
+    @cached_property
+    def sample(self) -> Sample:
+        return (
+            self._problem.real if self._problem.moments_suffice else self._sample(self._completed)
+        )
+
+    @cached_property
+    def matched(self) -> Sample:
+        """The sample whose moments the matrix is fitted to: each row has its weight."""
+        sample = self.sample
+        if not self._solution.law.is_normal:
+            sample = self._sample(self._completed * np.sqrt(self.weights)[:, None])
+        return replace(sample, rows=None) if self._problem.panel.n_missing else sample

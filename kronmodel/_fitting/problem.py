@@ -9,15 +9,18 @@ import numpy as np
 
 from .._core.algebra.arrays import Array, Dims, Seed
 from .._core.algebra.layout import Layout, layout_of
-from .._core.gaussian.diagnostics import sorting_column
 from .._core.gaussian.sample import Sample
+from .._core.misfit.diagnostics import sorting_column
 from .._input.columns import Columns
 from .._input.formula import Formula
 from .._input.grid import Grid, read_grid
 from .._input.panel import Panel
 from .._input.specification import Specification, read_specification
 from .._messages import one_of
-from .first_step import first_step
+from .cell_mean import CellMean
+from .mean import Mean
+from .refusals import options_against, refusal
+from .shared_mean import SharedMean
 
 
 def _columns(panel: Panel, grid: Grid) -> Columns:
@@ -33,15 +36,17 @@ def require_real_levels(dims: Dims, size: int) -> None:
         )
 
 
+def mean_of(panel: Panel, grid: Grid, kept: tuple[Array, Any] | None = None) -> Mean:
+    return (CellMean if panel.cell_names else SharedMean)(panel, grid, kept)
+
+
 @dataclass(frozen=True)
 class Problem:
-    """`variances` is the first-step D on the grid. `unpadded` is None once the data are removed."""
+    """A model: the data, the `mean` with its first step, and the options."""
 
     panel: Panel
     grid: Grid
-    variances: Array
-    mean_params: Array | None
-    unpadded: Sample | None
+    mean: Mean
     pad: str | None = None
     draws: Array | None = None
     formula: Formula | None = None
@@ -59,7 +64,7 @@ class Problem:
         seed: Seed = None,
     ) -> "Problem":
         one_of("pad", pad, (None, "identity", "random"))
-        if pad == "random" and panel.endog is None:
+        if pad == "random" and panel.cells is None:
             raise ValueError("pad='random' needs rows to append its draws to. Use pad='identity'.")
         grid = read_grid(dims, panel, pad is not None)
         require_real_levels(grid.dims, panel.size)
@@ -73,56 +78,69 @@ class Problem:
 
     @classmethod
     def on(cls, panel: Panel, grid: Grid) -> "Problem":
-        sample, mean_params = first_step(panel, grid)
-        return cls(panel, grid, sample.variances, mean_params, sample)
+        """The first step is taken at once, as it refuses bad data."""
+        (mean := mean_of(panel, grid)).variances  # noqa: B018
+        return cls(panel, grid, mean)
 
-    def widened(
+    def on_panel(self, panel: Panel, grid: Grid | None = None) -> "Problem":
+        """The same model of other data."""
+        return replace(
+            self, panel=panel, grid=(grid := grid or self.grid), mean=mean_of(panel, grid)
+        )
+
+    def with_matrix(self, matrix: Array) -> "Problem":
+        return self.on_panel(replace(self.panel, cells=None, matrix=matrix, time_order=None))
+
+    def with_sample(self, sample: Sample) -> "Problem":
+        return replace(self, mean=self.mean.with_sample(sample))
+
+    def of_errors(self, panel: Panel) -> "Problem":
+        """The model of what a mean by cell leaves of the data."""
+        if panel is self.panel:
+            return self
+        kept = None if panel.cells else (self.variances, np.zeros((0, panel.size)))
+        mean = mean_of(panel, self.grid, kept)
+        return replace(self, panel=panel, mean=mean, formula=None, restricted=False)
+
+    def with_options(
         self, dims: Any, dist: str, nu: Any, patterns: Any, common_factors: Any
     ) -> "Problem":
         specification = read_specification(self.grid, dims, dist, nu, patterns, common_factors)
         problem = replace(self, specification=specification)
-        if problem.padding and problem.wider_options:
-            raise ValueError(
-                f"Padding does not allow {problem.wider_options}. Drop columns until dims multiply "
-                "to n."
-            )
+        if problem.padding:
+            problem.refuse("padding")
         return problem
-
-    @property
-    def wider_options(self) -> str:
-        """What takes this problem beyond the paper's model, in words; empty if nothing does."""
-        panel = self.panel
-        own = ["missing cells"] * bool(panel.n_missing) + ["a mean by cell"] * bool(
-            panel.cell_names
-        )
-        return " and ".join(own + self.specification.options)
 
     def specified(self, **changes: Any) -> "Problem":
         return replace(self, specification=replace(self.specification, **changes))
 
-    def with_mean(self, coefficients: Array | None, sample: Sample | None) -> "Problem":
-        """At another mean, whose residuals are `sample`. One by cell is taken out of the data."""
-        panel = self.panel
-        if not panel.cell_names:
-            return replace(self, mean_params=coefficients, unpadded=sample)
-        endog = panel.endog
-        if panel.cell_exog is not None and coefficients is not None:
-            endog = endog - np.tensordot(coefficients, panel.cell_exog, 1)
-        panel = replace(panel, endog=endog, cell_exog=None, cell_names=[])
-        none = np.zeros((0, panel.size))
-        return replace(
-            self, panel=panel, mean_params=none, unpadded=sample, formula=None, restricted=False
-        )
+    def allows(self, use: str) -> bool:
+        return not options_against(use, self.panel, self.specification)
 
-    def with_data(self, rows: Array) -> "Problem":
-        """The same model of other rows, which are in the user's order."""
-        panel = replace(self.panel, endog=rows)
-        if self.panel.matrix is not None:
-            own = rows[len(panel.exog_names) :]
-            panel = replace(self.panel, matrix=own.T @ own / len(rows))
-        sample, mean_params = first_step(panel, self.grid)
-        changes = {"variances": sample.variances, "mean_params": mean_params, "unpadded": sample}
-        return replace(self, panel=panel, **changes)  # type: ignore[arg-type]
+    def refuse(self, use: str, **words: Any) -> None:
+        """Raise if an option does not allow this use."""
+        if options := options_against(use, self.panel, self.specification):
+            raise refusal(use, options, **words)
+
+    @property
+    def moments_suffice(self) -> bool:
+        """Whether the first step's moments are all that the likelihood needs of the data."""
+        is_whole = self.specification.law.is_normal and not self.panel.n_missing
+        return is_whole and self.mean.is_least_squares
+
+    @property
+    def variances(self) -> Array:
+        """The first-step D on the grid."""
+        return self.mean.variances
+
+    @property
+    def dof(self) -> int:
+        return self.panel.nobs - len(self.panel.exog_names)
+
+    @property
+    def other_parameters(self) -> int:
+        """Those of the mean and of the rows' law."""
+        return self.mean.count + self.specification.law.count
 
     @property
     def layout(self) -> Layout:
@@ -140,8 +158,8 @@ class Problem:
     @cached_property
     def _reordered(self) -> "Problem":
         order = self.panel.time_order
-        panel, draws = self.panel.in_time_order(), None if self.draws is None else self.draws[order]
-        return replace(self, panel=panel, unpadded=first_step(panel, self.grid)[0], draws=draws)
+        draws = None if self.draws is None else self.draws[order]
+        return replace(self.on_panel(self.panel.in_time_order()), draws=draws)
 
     @property
     def padding(self) -> int:
@@ -158,14 +176,13 @@ class Problem:
         return None if self.panel.endog is None else sorting_column(self.panel.endog)
 
     def require_data(self) -> None:
-        if self.unpadded is None:
+        if self.panel.cells is None and self.panel.matrix is None:
             raise ValueError("This needs the data, which were removed. Fit the model again.")
 
     @property
     def real(self) -> Sample:
         self.require_data()
-        assert self.unpadded is not None
-        return self.unpadded
+        return self.mean.sample
 
     @cached_property
     def sample(self) -> Sample:
@@ -205,4 +222,5 @@ class Problem:
         return replace(self, grid=grid, pad=pad, draws=None)
 
     def without_data(self) -> "Problem":
-        return replace(self, panel=self.panel.without_data(), unpadded=None, draws=None)
+        panel, kept = self.panel.without_data(), (self.variances, self.mean.coefficients)
+        return replace(self, panel=panel, mean=mean_of(panel, self.grid, kept), draws=None)

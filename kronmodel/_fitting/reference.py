@@ -216,7 +216,7 @@ class StoredReference(SmallSampleReference):
 
 def z_scores(values: Array, errors: Array) -> Array:
     """Zero where the model fixes the parameter."""
-    return np.divide(values, errors, out=np.zeros_like(values), where=errors > 0)
+    return np.divide(values, errors, out=np.zeros_like(values), where=errors != 0)
 
 
 def two_sided(scores: Array, degrees: Array) -> Array:

@@ -9,16 +9,17 @@ import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array, row_dots, symmetrized, unit_rows
-from .._core.inference.charts import Chart, Target, ThetaChart
-from .._core.inference.choice import parameter_covariance
+from .._core.algebra.arrays import Array, in_blocks, row_dots, symmetrized, unit_rows
+from .._core.algebra.layout import consecutive, rho_cells, rho_slices
+from .._core.inference.charts import Chart, Target
 from .._core.inference.covariance import ParamCovariance, StoredCovariance
-from .._core.inference.observed_hessian import observed_is_affordable
 from .._core.inference.sandwich import Sandwich
 from .._core.inference.small_sample import hotelling_pvalue
+from .._core.likelihood.curvature import Curvature
 from .._core.limits import require_memory
 from .._input.cov_type import CovType
-from .._messages import warn
+from .._messages import announce, listed, warn
+from .derivatives import derivatives_of
 from .findings import Findings, findings_of
 from .fit import Fit
 from .hypotheses import Hypothesis, require_restrictions_fit
@@ -62,17 +63,19 @@ class Uncertainty:
     about_mean = False
 
     def __init__(self, fit: Fit, cov_type: CovType, stored: Stored | None = None) -> None:
-        self.fit = fit
-        self.cov_type = cov_type
-        self.stored = stored
+        if cov_type.keywords.get("information") == "expected":
+            fit.problem.refuse("expected sandwich")
+        self.fit, self.cov_type, self.stored = fit, cov_type, stored
+        self._derivatives = derivatives_of(fit.problem)
         #: The notes that have been given as warnings.
         self.warned: set[str] = set()
-        self._errors: dict[Target, Array] = {}
+        self._standard_errors: dict[Target, Array] = {}
         self._degrees: dict[Target, Array] = {}
 
     @cached_property
     def names(self) -> Names:
-        return Names(self.fit.problem.grid)
+        own = self.fit.problem.specification
+        return Names(self.fit.problem.grid, own.patterns, bool(own.law.count))
 
     @property
     def ordered(self) -> Fit:
@@ -81,67 +84,115 @@ class Uncertainty:
 
     @cached_property
     def chart(self) -> Chart:
-        return ThetaChart(self.fit.uncorrected.tangent)
+        return self._derivatives.chart(self.fit)
 
     @property
     def counts(self) -> dict[Target, int]:
         return self.chart.counts
 
-    def values(self, target: Target) -> Array:
-        return self.fit.theta if target == "theta" else self.fit.rho
+    def _values(self, target: Target, which: Array | None) -> Array:
+        solution = self.fit.reported
+        if target == "rho":
+            return solution.rho(which)
+        if target == "nu":
+            return np.array([solution.law.shape])
+        values = solution.theta if target == "theta" else solution.reported[0]
+        return values if which is None else values[which]
 
-    def ranges(self, target: Target) -> tuple[Any, Any]:
+    def unidentified(self, target: Target, which: Array | None = None) -> Any:
+        """Marks the entries that the data leave open; False where there can be none."""
+        if not len(self.fit.solution.flat):
+            return False
+        chart, which = self.chart, np.arange(self.counts[target]) if which is None else which
+        return (
+            in_blocks(lambda some: chart.is_open(chart.gradients(target, some)), which, chart.room)
+            > 0
+        )
+
+    def unidentified_names(self) -> list[str]:
+        """Those of the patterns, and the correlations of free factors."""
+        free = [
+            part
+            for mode, part in enumerate(rho_slices(self.fit.problem.grid.dims))
+            if mode not in self.pattern_places
+        ]
+        wanted: list[tuple[Target, Array]] = [
+            ("rho", np.arange(part.start, part.stop)) for part in free
+        ]
+        wanted += [("patterns", own) for own in self.pattern_places.values()]
+        found = (self.names.of(t, own[self.unidentified(t, own)]) for t, own in wanted if len(own))
+        return [name for names in found for name in names] or ["the variances"]
+
+    def values(self, target: Target, which: Array | None = None) -> Array:
+        """The estimates of all entries, or of those at `which`."""
+        return np.where(self.unidentified(target, which), np.nan, self._values(target, which))
+
+    def ranges(self, target: Target, which: Any = slice(None)) -> tuple[Any, Any]:
         """The ends that the target's entries lie between."""
-        return {"rho": (-1.0, 1.0), "nu": (0.0, np.inf)}.get(target, (-np.inf, np.inf))
+        if target != "patterns":
+            return {"rho": (-1.0, 1.0), "nu": (0.0, np.inf)}.get(target, (-np.inf, np.inf))
+        own = [self.fit.problem.specification.patterns[mode] for mode in self.pattern_places]
+        low, high = np.hstack([np.broadcast_arrays(*p.ranges, np.ones(p.count))[:2] for p in own])
+        return low[which], high[which]
 
     @cached_property
     def pattern_places(self) -> dict[int, Array]:
         """For each factor with a pattern, its parameters' positions among the patterns'."""
-        return {}
-
-    def _free_terms(self) -> list[Term]:
-        pairs = zip(self.names.factors, self.fit.problem.layout.off_diagonals, strict=True)
-        return [Term(name, "theta", positions) for name, positions in pairs]
+        own = {
+            j: p.count
+            for j, p in enumerate(self.fit.problem.specification.patterns)
+            if p.name != "free"
+        }
+        parts = consecutive(list(own.values()))
+        return {mode: np.arange(p.start, p.stop) for mode, p in zip(own, parts, strict=True)}
 
     @cached_property
     def terms(self) -> list[Term]:
         """For each factor, what is zero if its levels are uncorrelated."""
-        return self._free_terms()
+        terms, dims = [], self.fit.problem.grid.dims
+        for mode, (name, part) in enumerate(zip(self.names.factors, rho_slices(dims), strict=True)):
+            if (places := self.pattern_places.get(mode)) is None:
+                # θ also has the diagonals, less the first entry of every factor but the last.
+                places = np.arange(part.start, part.stop)
+                before = sum(dims[:mode]) - min(mode + 1, len(dims) - 1)
+                terms.append(Term(name, "theta", places + before + rho_cells(dims, places)[1] + 1))
+                continue
+            tested = self.fit.problem.specification.patterns[mode].zero_is_identity and len(places)
+            known = np.logical_not(self.unidentified("patterns", places)) if tested else False
+            terms.append(Term(name, "patterns", places[np.broadcast_to(known, len(places))]))
+        return terms
 
     @property
     def wants_observed(self) -> bool:
-        """Whether the observed Hessian is the right one, cost aside."""
-        robust = self.cov_type.dependence is not None or self.fit.problem.padding > 0
-        return self.fit.options.iterative and robust
+        return self._derivatives.wants_observed(self.fit, self.cov_type)
 
     @cached_property
     def observed(self) -> bool:
         """Whether the observed Hessian is used."""
         if chosen := self.cov_type.keywords.get("information"):
             return bool(chosen == "observed")
-        fit = self.fit
-        return (
-            self.wants_observed
-            and fit.estimate.convergence.converged
-            and observed_is_affordable(
-                fit.problem.layout, fit.problem.estimated, fit.options.unit_diagonal
-            )
+        return self.wants_observed and self._derivatives.can_observe(self.fit)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        fit = self.ordered
+        at, wanted = fit.residuals.evaluation, self.chart.width + len(fit.problem.panel.cell_names)
+        fixed = np.isin(np.arange(at.likelihood.count), fit.solution.fixed)
+        curvature = Curvature(at, fixed, fit.flat, wanted)
+        announce(
+            curvature.operations,
+            f"The observed information of {at.likelihood.count} parameters",
+            "Smaller factors, or fewer common factors, are quicker",
         )
+        return curvature
 
     @cached_property
     def covariance(self) -> ParamCovariance:
         return self.stored.covariance if self.stored else self._covariance()
 
     def _covariance(self) -> ParamCovariance:
-        fit = self.ordered.uncorrected
-        return parameter_covariance(
-            fit.problem.sample,
-            fit.tangent,
-            fit.options,
-            fit.estimate,
-            self.cov_type.dependence,
-            self.observed,
-            self.cov_type.small_sample,
+        return self._derivatives.covariance(
+            self.ordered, self.cov_type, self.observed, lambda: self.curvature
         )
 
     @cached_property
@@ -193,18 +244,19 @@ class Uncertainty:
 
     def standard_errors(self, target: Target, which: Array | None = None) -> Array:
         """Standard errors of all entries, or of those at `which`."""
-        if target in self._errors:
-            return self._errors[target][slice(None) if which is None else which]
+        if target in self._standard_errors:
+            return self._standard_errors[target][slice(None) if which is None else which]
         positions = np.arange(self.counts[target]) if which is None else which
         # A correlation near ±1 has a tiny variance without being fixed, as may an entry with units.
         sizes = (
-            (1 - self.values(target)[positions] ** 2) ** 2
+            (1 - self._values(target, which) ** 2) ** 2
             if target == "rho"
             else float(target == "theta")
         )
         errors = self._deviations(self.covariance.variances(target, positions), sizes)
+        errors = np.where(self.unidentified(target, which), np.nan, errors)
         if which is None:
-            self._errors[target] = errors
+            self._standard_errors[target] = errors
         return errors
 
     def matrix(self, target: Target) -> Array:
@@ -214,7 +266,9 @@ class Uncertainty:
             f"The {count} x {count} covariance of the parameters",
             "Use bse, t_test(), wald_test() or cov_params(column=...)",
         )
-        return self.project(self.chart.pull(target, np.eye(count)))
+        unknown = np.atleast_1d(self.unidentified(target))
+        matrix = self.project(self.chart.pull(target, np.eye(count)))
+        return np.where(unknown | unknown[:, None], np.nan, matrix) if unknown.any() else matrix
 
     def project(self, gradients: Array) -> Array:
         return symmetrized(self.covariance.project(gradients))
@@ -223,8 +277,13 @@ class Uncertainty:
         effects = np.zeros(len(hypothesis.values))
         gradients = np.zeros((len(effects), self.chart.width))
         for target, rows in hypothesis.rows.items():
-            effects += rows @ self.values(target)
+            effects += rows @ self._values(target, None)
             gradients += self.chart.pull(target, rows)
+        if (unknown := self.chart.is_open(gradients)).any():
+            raise ValueError(
+                f"Restriction {unknown.argmax()} cannot be tested: it depends on what the data do "
+                f"not identify ({listed(self.unidentified_names())}). Leave it out."
+            )
         return Restrictions(hypothesis, effects, gradients)
 
     def testable_errors(self, variances: Array, gradients: Array) -> Array:

@@ -109,7 +109,7 @@ def lookalikes(labels: pd.Index) -> list[list[int]]:
     for position, label in enumerate(labels):
         text = unicodedata.normalize("NFKC", str(label)).casefold()
         visible = (c for c in text if not c.isspace() and unicodedata.category(c) != "Cf")
-        found["".join(visible)].append(position)
+        found[text if text.isalnum() else "".join(visible)].append(position)
     return [positions for positions in found.values() if len(positions) > 1]
 
 

@@ -1,103 +1,44 @@
-"""Regressors that vary by cell, from arrays or from a formula on a long table."""
+"""The values of the cells that were seen, which take no room for the others."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._core.algebra.arrays import Array, triangle_of
-from .._core.limits import require_memory
-from .._messages import listed, one_of
-from .formula import Formula, evaluate, subset_of
-from .long import Wide, names_in, widen, with_columns
-from .panel import Panel, read_panel
-from .regressors import require_independent
-from .table import as_floats, as_table
+from .._core.algebra.arrays import Array
+from .._core.gaussian.seen import Seen
 
 
-def _with_cells(endog: Any, cells: Array, names: list[Any], missing: str, sparse: bool) -> Panel:
-    """`cells` is p x T x n. A cell whose regressors are missing is missing itself.
+@dataclass(frozen=True)
+class Cells:
+    """`values` is flat, and `regressors` holds a flat row for each one that varies by cell."""
 
-    `sparse` allows columns with very few values.
-    """
-    one_of("missing", missing, ("raise", "drop", "fiml"))
-    if np.isinf(cells).any():
-        raise ValueError("exog has infinite values. Correct them, or make them NaN.")
-    table, lacking = as_table(endog, "endog"), np.isnan(cells).any(axis=0)
-    if lacking.any():
-        if missing == "raise":
-            own = np.array(names, object)[np.isnan(cells).any(axis=(1, 2))]
-            raise ValueError(
-                f"exog has missing values (NaN) in {listed(own)}. Pass missing='drop' or 'fiml'."
-            )
-        values = np.where(lacking, np.nan, table.values)
-        endog = values.reshape(-1, *table.shape)
-        endog = endog if table.index is None else pd.DataFrame(values, table.index, table.columns)
-    panel = read_panel(endog, None, "n", missing, sparse)
-    assert panel.kept is not None
-    cells = cells if panel.kept.all() else cells[:, panel.kept]
-    cells[:, panel.absent] = 0.0
-    if len(names) >= (seen := panel.nobs * panel.size - panel.n_missing) or not names:
-        raise ValueError(f"The mean needs from 1 to {seen - 1} regressors, and has {len(names)}.")
-    require_independent(triangle_of(cells.reshape(len(cells), -1).T), names)
-    return replace(panel, cell_exog=cells, cell_names=names)
+    seen: Seen
+    values: Array
+    regressors: Array | None = None
 
+    @classmethod
+    def of(cls, rows: Array, has_holes: bool = True) -> "Cells":
+        """From T x n values with NaN in the holes."""
+        seen = Seen.of(rows) if has_holes else Seen(*rows.shape)
+        return cls(seen, seen.gather(rows))
 
-def _require_room(cells: int, count: int) -> None:
-    require_memory(
-        6 * cells * count, f"{count} regressors in {cells} cells", "Use fewer regressors"
-    )
+    @cached_property
+    def rows(self) -> Array:
+        """The inverse of `of`."""
+        return self.seen.spread(self.values, np.nan)
 
-
-def from_arrays(endog: Any, exog: Any, missing: str, sparse: bool) -> Panel:
-    table = as_table(endog, "endog")
-    (nobs, size), shape = table.values.shape, np.shape(exog)
-    if isinstance(exog, pd.DataFrame | pd.Series) or shape[:-1] not in (
-        (nobs, size),
-        (nobs, *table.shape),
-    ):
-        raise ValueError(
-            f"exog must be an array of shape ({nobs}, {size}, p), with p regressors for each cell "
-            f"of endog, and has the shape {shape}. For a long table use from_formula()."
+    def _at(self, seen: Seen, flat: Any) -> "Cells":
+        return Cells(
+            seen, self.values[flat], None if self.regressors is None else self.regressors[:, flat]
         )
-    _require_room(nobs * size, shape[-1])
-    cells = np.moveaxis(as_floats(exog, "exog").reshape(nobs, size, -1), 2, 0).copy()
-    count = iter(range(1, shape[-1] + 1))
-    names = ["const" if (own == 1).all() else f"x{next(count)}" for own in cells]
-    return _with_cells(endog, cells, names, missing, sparse)
 
+    def take(self, rows: Array) -> "Cells":
+        return self._at(*self.seen.take(rows))
 
-def from_long_formula(
-    text: str,
-    data: Any,
-    index: Any,
-    factors: Any,
-    subset: Any,
-    environment: Any,
-    missing: str,
-    sparse: bool,
-) -> tuple[Panel, Wide, Formula]:
-    keys = [*names_in(index), *names_in(factors)]
-    data = with_columns(data, keys)
-    responses, design, formula = evaluate(
-        text, data, subset, environment, "raise" if missing == "raise" else "drop"
-    )
-    if responses.shape[1] != 1:
-        raise ValueError(
-            "The formula takes one response. Stack several into one column, and name the column "
-            "that tells them apart in factors."
-        )
-    table = subset_of(data, subset)[keys]
-    wide = widen(
-        table.assign(**{" y": responses.iloc[:, 0].array}), " y", index, factors, None, missing
-    )
-    _require_room(wide.endog.size, design.shape[1])
-    cells = np.zeros((design.shape[1], wide.endog.size))
-    cells[:, wide.rows.cells] = design.to_numpy().T
-    names = design.columns.tolist()
-    del design
-    panel = _with_cells(
-        wide.endog, cells.reshape(len(cells), *wide.endog.shape), names, missing, sparse
-    )
-    return replace(panel, long_rows=wide.rows, response=str(responses.columns[0])), wide, formula
+    def permuted(self, order: Array | None) -> "Cells":
+        """Column i becomes what column `order[i]` is."""
+        if order is not None and not self.seen.n_missing and self.regressors is None:
+            return Cells(self.seen, self.rows.take(order, axis=1).ravel())
+        return self._at(*self.seen.permuted(order))

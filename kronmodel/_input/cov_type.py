@@ -154,7 +154,7 @@ def read_cov_type(
 ) -> CovType:
     small_sample = boolean("small_sample", small_sample)
     if cov_type is None:
-        cov_type = "nonrobust" if panel.endog is None else "HC0"
+        cov_type = "nonrobust" if panel.cells is None else "HC0"
     name = _NAMES.get(str(cov_type).lower()) or one_of("cov_type", cov_type, [*_KEYWORDS, "robust"])
     if not isinstance(cov_kwds, Mapping | None):
         raise ValueError(f"cov_kwds must be a dict, not {cov_kwds!r}.")
@@ -171,7 +171,7 @@ def read_cov_type(
             )
     if name == "nonrobust":
         return CovType(name, keywords, small_sample=small_sample)
-    if panel.endog is None:
+    if panel.cells is None:
         raise ValueError(
             f"cov_type={name!r} needs the rows of data, and this model has only a matrix. Use "
             "cov_type='nonrobust'."

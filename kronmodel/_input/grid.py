@@ -234,7 +234,7 @@ def require_fit(dims: Dims, panel: Panel, padded: bool) -> None:
 
 def _with_levels(columns: pd.Index | None) -> pd.Index | None:
     """Tuples that fill a grid are a MultiIndex that was flattened."""
-    if columns is None or columns.nlevels > 1 or not isinstance(columns[0], tuple):
+    if columns is None or isinstance(columns, pd.MultiIndex) or not isinstance(columns[0], tuple):
         return columns
     if not all(isinstance(label, tuple) and len(label) == len(columns[0]) for label in columns):
         return columns

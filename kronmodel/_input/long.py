@@ -43,10 +43,28 @@ def _observations(keys: pd.DataFrame) -> tuple[pd.Index, Array]:
 
 @dataclass(frozen=True)
 class Wide:
-    endog: pd.DataFrame
+    """`values` has a line for each row of the table."""
+
+    values: Array
+    columns: pd.MultiIndex
     exog: Any
     dims: dict[Any, pd.Index]
     rows: LongRows
+
+    @property
+    def endog(self) -> pd.DataFrame:
+        index, count = self.rows.observations, self.values.shape[1]
+        _require_grid(
+            4 * len(index) * len(self.columns), (len(index), *map(len, self.dims.values()))
+        )
+        wide = np.full((len(index) * len(self.columns) // count, count), np.nan)
+        wide[self.rows.cells] = self.values
+        wide = wide.reshape(len(index), -1, count).swapaxes(1, 2)
+        return pd.DataFrame(wide.reshape(len(index), -1), index, self.columns)
+
+
+def _require_grid(cells: int, shape: tuple[int, ...]) -> None:
+    require_memory(cells, f"A panel of shape {shape}", "Check index and factors")
 
 
 def with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
@@ -64,7 +82,9 @@ def with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
 
 def _refuse_lookalikes(keys: pd.DataFrame) -> None:
     """Labels that look alike, and never share the rest of a cell, were meant to be one."""
-    for name in keys:
+    for name in (name for name in keys if keys[name].dtype.kind not in "fiubMm"):
+        if not lookalikes(keys[name].unique()):
+            continue
         labels, codes = _coded(keys[name])
         for positions in lookalikes(labels)[:20]:
             if not keys[np.isin(codes, positions)].drop(columns=name).duplicated().any():
@@ -120,13 +140,11 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
     # Such a grid has no room, and its cells could not even be numbered.
     size = prod(shape) * len(values)
     if size >= 2**62:
-        require_memory(size, f"A panel of shape {shape}", "Check index and factors")
+        _require_grid(size, shape)
     cells = np.ravel_multi_index([owners, *(codes for _, codes in coded)], shape)
     _require_each_cell_once(cells, axes, data[[*index, *factors]], missing)
-    require_memory(4 * size, f"A panel of shape {shape}", "Check index and factors")
-    wide: Array = np.full((prod(shape), len(values)), np.nan)
-    wide[cells] = as_floats(data[values], "values")
-    wide = wide.reshape(len(observations), -1, len(values)).swapaxes(1, 2)
+    _require_grid(20 * size // shape[0], shape)
+    numbers = as_floats(data[values], "values")
     for name, labels in dims.items():
         warn_if_alphabetical(labels, name)
     if len(values) > 1:
@@ -139,5 +157,4 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
     exog = rows.by_observation(exog, "exog") if is_table else None
     if regressors:
         exog = rows.collapse(data[regressors], "exog")
-    endog = pd.DataFrame(wide.reshape(len(observations), -1), observations, columns)
-    return Wide(endog, exog, dims, rows)
+    return Wide(numbers, columns, exog, dims, rows)

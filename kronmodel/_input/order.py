@@ -1,5 +1,6 @@
 """The order that labels tell: by their numbers, their dates or the numbers in their text."""
 
+import calendar
 import re
 from contextlib import suppress
 from itertools import product
@@ -19,6 +20,7 @@ _DAYS += [
     for month in ("%b", "%B")
 ]
 _CLOCKS = ["", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p"]
+_DATE_WORDS = {*map(str.lower, [*calendar.month_name, *calendar.month_abbr]), "am", "pm"}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME_NAME = re.compile(r"(?i)(date|datetime|time|t|year|period|yyyymm(dd)?)")
 
@@ -48,6 +50,8 @@ def _as_dates(texts: list[str]) -> list[Array]:
         return " ".join(re.findall(r"\d+|[^\W\d_]+", text))
 
     found, first = [], words(texts[0])
+    if not all(word.isdigit() or word.lower() in _DATE_WORDS for word in first.split()):
+        return []
     for form in map("".join, product(_DAYS, _CLOCKS)):
         if form.count(" ") != first.count(" "):
             continue

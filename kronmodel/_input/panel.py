@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._core.algebra.arrays import Array, Dims
 from .._core.gaussian.sample import MeanDesign
+from .._core.gaussian.seen import is_thin
 from .._messages import listed, one_of
 from .alignment import aligned
+from .cells import Cells
 from .frames import as_pandas, detached
 from .long_rows import LongRows
 from .regressors import (
@@ -29,18 +31,18 @@ from .time_order import read_time_order
 
 @dataclass(frozen=True)
 class Panel:
-    """Rows (`endog` and `exog`) or their `matrix`, in the user's column order.
+    """Rows (`cells` and `exog`) or their `matrix`, in the user's column order.
 
     `exog` includes an added constant. `kept` marks the user's rows that were not dropped.
     `plain` columns came from polars or Arrow: their names align arguments, and results are arrays.
-    `time_order` and `order_doubt` are what `read_time_order` finds. `endog` has NaN in its
-    `n_missing` holes. `cell_exog` holds regressors that vary by cell, p x T x n, zero in the holes.
+    `time_order` and `order_doubt` are what `read_time_order` finds. `cell_names` are those
+    of the regressors that vary by cell.
     """
 
     nobs: int
     shape: Dims
     exog_names: list[Any]
-    endog: Array | None = None
+    cells: Cells | None = None
     exog: Array | None = None
     matrix: Array | None = None
     variances: Array | None = None
@@ -56,9 +58,31 @@ class Panel:
     order_doubt: str = ""
     long_rows: LongRows | None = None
     n_missing: int = 0
-    cell_exog: Array | None = None
     cell_names: list[Any] = field(default_factory=list)
     response: str = "y"
+
+    @property
+    def endog(self) -> Array | None:
+        """T x n, with NaN in the holes."""
+        return self.cells.rows if self.cells else None
+
+    @property
+    def is_thin(self) -> bool:
+        return is_thin(self.nobs, self.size, self.nobs * self.size - self.n_missing)
+
+    @property
+    def given_places(self) -> Array:
+        """Where the cells stand in the flattened panel as it was given, with its dropped rows."""
+        assert self.cells is not None and self.kept is not None
+        rows, columns = self.cells.seen.cells
+        return np.flatnonzero(self.kept)[rows] * self.size + columns
+
+    @property
+    def table_rows(self) -> Array:
+        """The row of the long table that each cell came from."""
+        assert self.long_rows is not None
+        order = np.argsort(self.long_rows.cells)
+        return order[np.searchsorted(self.long_rows.cells, self.given_places, sorter=order)]
 
     @property
     def absent(self) -> Array:
@@ -79,15 +103,15 @@ class Panel:
         return self.columns is not None and not self.plain
 
     def without_data(self) -> "Panel":
-        rows = ("endog", "exog", "matrix", "index", "kept", "time_order", "long_rows", "cell_exog")
+        rows = ("cells", "exog", "matrix", "index", "kept", "time_order", "long_rows")
         return replace(self, **dict.fromkeys(rows))  # type: ignore[arg-type]
 
     def in_time_order(self) -> "Panel":
         order = self.time_order
-        assert self.endog is not None and self.exog is not None and self.index is not None
-        endog, exog, index = self.endog[order], self.exog[order], self.index[order]
-        cells = None if self.cell_exog is None else self.cell_exog[:, order]
-        return replace(self, endog=endog, exog=exog, index=index, cell_exog=cells, time_order=None)
+        assert self.cells is not None and self.exog is not None and self.index is not None
+        assert order is not None
+        cells, exog, index = self.cells.take(order), self.exog[order], self.index[order]
+        return replace(self, cells=cells, exog=exog, index=index, time_order=None)
 
     def by_column(self, values: Array, name: str | None = None) -> Any:
         return pd.Series(values, detached(self.columns), name=name) if self.labelled else values
@@ -134,7 +158,7 @@ def _with_constant(exog: Array) -> Array:
     return np.hstack([np.ones((len(exog), 1)), exog])
 
 
-def read_panel(endog: Any, exog: Any, trend: str, missing: str, sparse: bool = False) -> Panel:
+def read_panel(endog: Any, exog: Any, trend: str, missing: str, pooled: bool = False) -> Panel:
     one_of("trend", trend, ("c", "n"))
     one_of("missing", missing, ("raise", "drop", "fiml"))
     responses = as_table(endog, "endog")
@@ -162,7 +186,7 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, sparse: bool = F
     if nobs < needed:
         after = f" after dropping {total - nobs} with missing values" if nobs < total else ""
         raise ValueError(f"Too few rows: {nobs}{after}, where the mean alone needs {needed}.")
-    screen_responses(responses, "endog", sparse)
+    screen_responses(responses, "endog", pooled)
     if names:
         refuse_missing_codes(regressors, regressors.extremes[0], "exog")
         require_full_rank(design, names)
@@ -170,11 +194,12 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, sparse: bool = F
     if add_constant:
         design, names = _with_constant(design), ["const", *names]
     time_order, order_doubt = read_time_order(responses.index)
+    cells = Cells.of(responses.values, missing == "fiml")
     return Panel(
         nobs,
         responses.shape,
         names,
-        responses.values,
+        cells,
         design,
         columns=responses.columns,
         index=responses.index,
@@ -186,5 +211,5 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, sparse: bool = F
         plain=responses.columns is not None and responses.index is None,
         time_order=time_order,
         order_doubt=order_doubt,
-        n_missing=int(np.isnan(responses.values).sum()) if missing == "fiml" else 0,
+        n_missing=cells.seen.n_missing,
     )

@@ -1,16 +1,21 @@
 """Checks for what goes wrong when a panel is loaded from a file."""
 
 import re
+from typing import Any
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import EPS, Array
 from .._messages import shown, warn
+from .alignment import labels_at
+from .cells import Cells
 from .order import is_text
 from .table import Table
 
 _MISSING_CODES = (-99.99, -0.9999, -99.9, -99.0, -999.0, -9.99, -999.9, -999.99, -9999.0, -99999.0)
+_TOO_FEW = "have too few values: at least 3 are needed"
+_CONSTANT = "are constant, up to rounding, so they have no correlations"
 _INDEX_NAME = re.compile(r"(?i)(date|time|year|month|day|period|id|index|yyyymm(dd)?|unnamed: 0)")
 _SUMMARY_ROW = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median)\W*")
 
@@ -129,27 +134,49 @@ def _constant_columns(values: Array, lowest: Array, highest: Array) -> Array:
     return constant
 
 
-def screen_responses(table: Table, name: str, sparse: bool = False) -> None:
+def _refuse_columns(columns: Any, name: str, marked: Array, fault: str) -> None:
+    if marked.any():
+        raise ValueError(
+            f"Columns {labels_at(columns, marked)} of {name} {fault}. Drop them, with their levels "
+            "if the columns form a grid."
+        )
+
+
+def screen_cells(cells: Cells, index: Any, columns: Any, pooled: bool) -> None:
+    """`screen_responses` for a thin panel, whose columns are too short to show a code alone."""
+    (rows, places), values, few = cells.seen.cells, cells.values, cells.seen.column_counts < 3
+    if cells.seen.nobs < 2:
+        raise ValueError(f"Too few rows: {cells.seen.nobs}, where the mean alone needs 2.")
+    if np.isinf(values).any():
+        raise ValueError(
+            f"endog has infinite values in rows {labels_at(index, rows[np.isinf(values)])}. "
+            "Correct them, or drop those rows."
+        )
+    _refuse_columns(columns, "endog", few & (not pooled), _TOO_FEW)
+    lowest, highest = np.outer([np.inf, -np.inf], np.ones(len(few)))
+    np.minimum.at(lowest, places, values)
+    np.maximum.at(highest, places, values)
+    own = Table(values[:, None], columns=columns[[places[values.argmin()]]])
+    refuse_missing_codes(own, values.min(keepdims=True), "endog")
+    _refuse_columns(columns, "endog", (lowest == highest) & (not pooled), _CONSTANT)
+
+
+def screen_responses(table: Table, name: str, pooled: bool = False) -> None:
     """Refuse constant columns, codes for missing data, and dates that were read as numbers.
 
-    `sparse` allows columns of one or two values, which share their mean and variance with others.
+    `pooled` allows columns of one or two values, which share their mean and variance with others.
     """
     values = table.values
     lowest, highest = table.extremes
     few = np.zeros(len(lowest), dtype=bool)
     if np.isnan(lowest).any():
-        if (few := (~np.isnan(values)).sum(axis=0) < 3).any() and not sparse:
-            raise ValueError(
-                f"Columns {table.column_labels(few)} of {name} have too few values: at least 3 are "
-                "needed. Drop them, with their levels if the columns form a grid."
-            )
+        few = (~np.isnan(values)).sum(axis=0) < 3
+        _refuse_columns(table.columns, name, few & (not pooled), _TOO_FEW)
         lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     refuse_missing_codes(table, lowest, name)
-    if (constant := _constant_columns(values, lowest, highest) & ~few).any():
-        raise ValueError(
-            f"Columns {table.column_labels(constant)} of {name} are constant, up to rounding, so "
-            "they have no correlations. Drop them, with their levels if the columns form a grid."
-        )
+    _refuse_columns(
+        table.columns, name, _constant_columns(values, lowest, highest) & ~few, _CONSTANT
+    )
     if len(values) == values.shape[1] > 2 and np.allclose(values, values.T, rtol=1e-6, atol=0):
         raise ValueError(
             f"{name} is square and symmetric, so it looks like a covariance or correlation "

@@ -10,7 +10,6 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array
 from .._core.laws import LAWS, NORMAL, Law
-from .._core.limits import require_memory
 from .._core.patterns import PATTERNS, Pattern
 from .._core.patterns.exponential import Exponential
 from .._messages import between, integer, listed, one_of, shown, warn
@@ -31,13 +30,6 @@ class Specification:
     patterns: tuple[Pattern, ...] = ()
     common_factors: int | str = 0
 
-    @property
-    def options(self) -> list[str]:
-        """Those in use, as the user wrote them."""
-        used = [not self.law.is_normal, self.patterns, self.common_factors]
-        names = [f"dist={self.law.name!r}", "patterns", "common_factors"]
-        return [name for name, is_used in zip(names, used, strict=True) if is_used]
-
 
 def positions(levels: pd.Index) -> Array | None:
     """Levels as numbers, if they are numbers or times. Dates count in days; periods in periods."""
@@ -53,7 +45,6 @@ def positions(levels: pd.Index) -> Array | None:
 
 
 def exponential_on(levels: pd.Index, name: Any, coordinates: Any, nugget: bool) -> Pattern:
-    require_memory(20 * len(levels) ** 2, f"A factor of {len(levels)} levels", "Use fewer")
     if coordinates is None and (places := positions(levels)) is None:
         raise ValueError(
             f"The levels of {shown(name)} ({listed(levels, 3)}) are no numbers or dates, so they "

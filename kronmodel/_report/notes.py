@@ -6,15 +6,15 @@ from math import prod
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.gaussian.diagnostics import may_be_persistent
 from .._core.inference.dependence import captured_share
+from .._core.misfit.diagnostics import may_be_persistent
 from .._fitting.findings import Findings, is_trending
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import CovType
 from .._input.time_order import unknown_order
 from .._messages import warn
-from .wider_notes import vanishing_variances, wider_notes
+from .estimate_notes import estimate_doubts, estimate_notes
 
 _TRENDS = (
     "The rows look like prices, trends or random walks, so their correlations may be spurious, and "
@@ -136,7 +136,8 @@ def _degenerate_doubts(findings: Findings) -> Iterator[str]:
 
 
 def _mean_doubts(uncertainty: Uncertainty) -> Iterator[str]:
-    by_cell = bool(uncertainty.fit.as_read.panel.cell_names)
+    # A mean that all cells share is what the fit is about.
+    by_cell = not uncertainty.fit.problem.mean.is_least_squares
     is_sandwich = uncertainty.cov_type.dependence is not None
     if (uncertainty.about_mean or by_cell) and is_sandwich and uncertainty.findings.lone_regressor:
         yield (
@@ -194,7 +195,7 @@ def _data_notes(fit: Fit) -> Iterator[str]:
             f"{'s' * (problem.padding > 1)}, and pulls the correlations towards zero. The "
             f"likelihood and the matrices are those of the {panel.size} real variables."
         )
-        log_variances = np.log(fit.tangent.diagonal)
+        log_variances = np.log(fit.reported.tangent.diagonal)
         if not problem.estimated and np.abs(log_variances).max() > np.log(10):
             yield (
                 "Pseudo variables have variance 1, far from that of the real ones over D. Rescale "
@@ -208,7 +209,7 @@ def _doubts(uncertainty: Uncertainty) -> list[str]:
         *_degenerate_doubts(uncertainty.findings),
         *order_doubts(uncertainty),
         *_row_doubts(uncertainty),
-        *vanishing_variances(uncertainty),
+        *estimate_doubts(uncertainty),
         *_mean_doubts(uncertainty),
         *(() if uncertainty.about_mean else _range_notes(fit)),
         *_unit_doubts(cov_type),
@@ -222,7 +223,7 @@ def notes_on(uncertainty: Uncertainty) -> list[str]:
         *_doubts(uncertainty),
         *_misfit_notes(uncertainty),
         *_covariance_notes(uncertainty),
-        *wider_notes(uncertainty),
+        *estimate_notes(uncertainty),
         *_data_notes(fit),
     ]
 
@@ -239,12 +240,17 @@ def warn_of_doubts(uncertainty: Uncertainty) -> None:
         _warn_once(uncertainty, note)
 
 
-def warn_of_trends(uncertainty: Uncertainty) -> None:
-    """Trends and vanishing variances spoil the estimates, so they do not wait for inference."""
-    for note in vanishing_variances(uncertainty):
+def warn_of_estimates(uncertainty: Uncertainty) -> None:
+    """Trends and the like spoil the estimates, so they do not wait for inference."""
+    for note in estimate_doubts(uncertainty):
         _warn_once(uncertainty, note)
-    problem = uncertainty.ordered.problem
-    if problem.real.rows is None or not may_be_persistent(problem.real.rows):
+    fit = uncertainty.ordered
+    panel, mean = fit.problem.panel, fit.problem.mean
+    if (
+        panel.cells is None
+        or panel.is_thin
+        or not may_be_persistent(mean.cells.seen.spread(mean.values))
+    ):
         return
-    if is_trending(problem, uncertainty.cov_type.groups):
+    if is_trending(fit.shared_mean.problem, fit.residuals.sample, uncertainty.cov_type.groups):
         _warn_once(uncertainty, _TRENDS)

@@ -71,8 +71,8 @@ def _label_levels(
 
 def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
     """The columns' correlations with a common factor: the first factor down, the rest across."""
-    matrix: Any = fit.matrix
-    values = (matrix.loadings[:, position] / np.sqrt(matrix.variances)).reshape(
+    matrix = fit.matrix
+    values = (matrix.loadings[position] / np.sqrt(matrix.diagonal)).reshape(
         len(names.levels[0]), -1
     )
     ax.imshow(values, cmap=_DIVERGING, vmin=-1, vmax=1, aspect="auto")
@@ -84,7 +84,7 @@ def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
 
 
 def factors(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
-    matrices, count = fit.correlations, fit.common_factors
+    matrices, count = fit.correlations(), fit.common_factors
     side = 3.8 if max(map(len, matrices)) > 4 else 2.4
     axes = _panels(fig, ax, len(matrices) + count, side, side)
     for position, panel in enumerate(axes[len(matrices) :]):
@@ -146,7 +146,7 @@ def _marchenko_pastur_quantiles(size: int, dof: int) -> Array:
 
 
 def _whitened_eigenvalues(ax: Any, fit: Fit) -> None:
-    sample = fit.matched
+    sample = fit.residuals.matched
     white = fit.matrix.whiten(sample.real.root * np.sqrt(sample.variances))
     expected = _marchenko_pastur_quantiles(sample.real.size, sample.dof)
     values = np.linalg.svd(white, compute_uv=False)[: len(expected)] ** 2 * sample.nobs / sample.dof
@@ -168,7 +168,7 @@ def _whitened_eigenvalues(ax: Any, fit: Fit) -> None:
 def diagnostics(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
     size = fit.problem.panel.size
     require_memory(10 * size**2, f"The diagnostics of {size} columns", "Use overid_test()")
-    sample, fitted = fit.problem.real.correlation(), fit.matrix.correlation()
+    sample, fitted = fit.residuals.sample.correlation(), fit.matrix.correlation()
     axes = _panels(fig, ax, 3, 3.8, 3.7)
     _sample_against_fitted(axes[0], sample, fitted, fit.rmse)
     _residual_map(axes[1], sample - fitted, fit, names)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby, zip_longest
-from typing import Any
 
 import numpy as np
 
 from .._core.algebra.arrays import Array
+from .._core.algebra.layout import rho_slices
 from .._core.inference.charts import Target
+from .._core.likelihood.curvature import NoStrictMaximum
 from .._fitting.fit import Fit
 from .._fitting.reference import intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
@@ -27,7 +28,7 @@ _METHODS = {
 
 def _method_rows(fit: Fit) -> list[tuple[str, str]]:
     options, missing = fit.options, fit.problem.panel.n_missing
-    rows = [("Method:", "REML" if fit.as_read.restricted else _METHODS[options.method])]
+    rows = [("Method:", "REML" if fit.problem.restricted else _METHODS[options.method])]
     if patterns := fit.problem.specification.patterns:
         rows.append(("Patterns:", " x ".join(pattern.name for pattern in patterns)))
     if fit.problem.specification.common_factors:
@@ -54,7 +55,7 @@ def _sizes(dims: Sequence[int]) -> str:
 
 def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTable:
     fit = uncertainty.fit
-    problem, panel, convergence = fit.problem, fit.problem.panel, fit.estimate.convergence
+    problem, panel, convergence = fit.problem, fit.problem.panel, fit.solution.convergence
     left = [
         ("Dep. Variables:", str(yname or panel.size)),
         ("Factor sizes:", _sizes(problem.grid.dims)),
@@ -73,9 +74,10 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
         ("Log-Likelihood:", number(fit.llf, 3)),
         ("AIC:", number(fit.criterion("aic"), 3)),
         ("BIC:", number(fit.criterion("bic"), 3)),
-        ("Correlation RMSE:", number(fit.rmse, 4)),
-        ("Reference:", uncertainty.reference.name),
     ]
+    if not np.isnan(fit.listed_rmse):
+        right.append(("Correlation RMSE:", number(fit.rmse, 4)))
+    right.append(("Reference:", uncertainty.reference.name))
     rows = [[*a, " " + b[0], b[1]] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return TextTable(rows, None, title, "lrlr")
 
@@ -83,24 +85,35 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
 def _number_rows(
     uncertainty: Uncertainty, target: Target, which: Array, alpha: float
 ) -> list[list[str]]:
-    values, errors = uncertainty.values(target)[which], uncertainty.standard_errors(target, which)
-    scores, degrees = z_scores(values, errors), uncertainty.degrees(target, which)
-    low, high = (
-        np.broadcast_to(end, uncertainty.counts[target]) for end in uncertainty.ranges(target)
-    )
-    ends = intervals((low[which], high[which]), values, errors, degrees, alpha).T
+    values = uncertainty.values(target, which)
+    try:
+        errors, degrees = (
+            uncertainty.standard_errors(target, which),
+            uncertainty.degrees(target, which),
+        )
+    except NoStrictMaximum:
+        if uncertainty.fit.converged:
+            raise
+        return [[number(value, 4), "none", "", "", "", ""] for value in values]
+    scores = z_scores(values, errors)
+    ends = intervals(uncertainty.ranges(target, which), values, errors, degrees, alpha).T
     columns = values, errors, scores, two_sided(scores, degrees), *ends
+    return [_number_row(target, *row) for row in zip(*columns, strict=True)]
+
+
+def _number_row(
+    target: Target, value: float, error: float, z: float, p: float, *ends: float
+) -> list[str]:
+    if np.isnan(value):
+        return ["", "not identified", "", "", "", ""]
+    if not error:
+        return [f"{round(value, 4) + 0.0:.4f}", "fixed", "", "", "", ""]
     return [
-        [
-            number(value, 4) if target == "mean" else f"{value + 0.0:.4f}",
-            number(error, 4),
-            f"{z:.2f}",
-            f"{p:.3f}",
-            *(number(end, 3) if target == "mean" else f"{end:.3f}" for end in ends),
-        ]
-        if error
-        else [f"{round(value, 4) + 0.0:.4f}", "fixed", "", "", "", ""]
-        for value, error, z, p, *ends in zip(*columns, strict=True)
+        number(value, 4) if target == "mean" else f"{value + 0.0:.4f}",
+        number(error, 4),
+        f"{z:.2f}",
+        f"{p:.3f}",
+        *(number(end, 3) if target == "mean" else f"{end:.3f}" for end in ends),
     ]
 
 
@@ -123,8 +136,7 @@ def _estimates(
 
 
 def _shares(fit: Fit) -> TextTable:
-    matrix: Any = fit.matrix
-    shares = (matrix.loadings**2 / matrix.variances[:, None]).mean(axis=0)
+    shares = (fit.matrix.loadings**2 / fit.matrix.diagonal).mean(axis=1)
     labels = [*(f"common{j + 1}" for j in range(len(shares))), "Kronecker part"]
     shares = np.append(shares, 1 - shares.sum())
     rows = [
@@ -141,7 +153,7 @@ def _parts(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part
         yield uncertainty, "mean", range(counts["mean"]), "Coefficients"
         return
     patterned = uncertainty.pattern_places
-    slices = uncertainty.fit.problem.layout.rho_slices
+    slices = rho_slices(uncertainty.fit.problem.grid.dims)
     for mode, (name, part) in enumerate(zip(uncertainty.names.factors, slices, strict=True)):
         if mode in patterned and "patterns" in targets:
             if len(places := patterned[mode]):
@@ -196,13 +208,13 @@ def summarize(
 
 def summarize_regression(
     mean: Uncertainty,
-    errors: Uncertainty,
+    of_covariance: Uncertainty,
     title: str,
     yname: str,
     alpha: float,
     max_rows: int | None,
 ) -> Report:
-    parts = [*_parts(mean, ["mean"]), *_parts(errors, ["rho", "patterns", "nu"])]
+    parts = [*_parts(mean, ["mean"]), *_parts(of_covariance, ["rho", "patterns", "nu"])]
     return _report(
-        _header(mean, title, yname), parts, errors.fit, notes_on(errors), alpha, max_rows
+        _header(mean, title, yname), parts, mean.fit, notes_on(of_covariance), alpha, max_rows
     )

@@ -7,9 +7,11 @@ of the new one to tests/saved.
 from collections.abc import Callable
 from typing import Any, Literal
 
+import numpy as np
+
 from .portable import decode
 
-FORMAT = 2
+FORMAT = 3
 State = dict[str, Any]
 Part = Literal["problem", "fit"]
 
@@ -41,9 +43,42 @@ def _fit_to_2(state: State) -> State:
     return state
 
 
+def _problem_to_3(state: State) -> State:
+    """Format 2 held every cell of the grid, and left out the options that a model did not use."""
+    panel, own = state["panel"], state.pop("cells", {})
+    endog, regressors = panel.pop("endog"), own.pop("cell_exog", None)
+    panel |= own
+    state |= {"seen": None, "cells": None, "long_rows": state.get("long_rows")}
+    if endog is not None:
+        seen = ~np.isnan(endog)
+        places = None if seen.all() else np.flatnonzero(seen)
+        state["seen"] = {"nobs": len(endog), "size": endog.shape[1], "places": places}
+        state["cells"] = {
+            "values": endog[seen],
+            "regressors": None if regressors is None else regressors[:, seen],
+        }
+    state["padding"] = {key: state["first_step"].pop(key) for key in ("pad", "draws")}
+    options = state.setdefault("specification", {"nu": np.inf, "patterns": [], "common_factors": 0})
+    options.setdefault("dist", "normal" if options["nu"] == np.inf else "t")
+    return state
+
+
+def _fit_to_3(state: State) -> State:
+    """Format 2 had two sections for solutions, marks for the bounds and a bare correction."""
+    solution = state.pop("estimate", None) or state["solution"]
+    if "fixed" in solution:
+        solution |= {"fixed": np.flatnonzero(solution["fixed"]).tolist(), "flat": []}
+    if state["corrected"] is not None:
+        state["corrected"] = solution | {
+            "theta" if "theta" in solution else "params": state["corrected"]
+        }
+    return {"common_factors": 0, "restricted": False} | state | {"solution": solution}
+
+
 #: For each old version, what turns each part that changed into the next version's.
 _STEPS: dict[int, dict[Part, Callable[[State], State]]] = {
-    1: {"problem": _problem_to_2, "fit": _fit_to_2}
+    1: {"problem": _problem_to_2, "fit": _fit_to_2},
+    2: {"problem": _problem_to_3, "fit": _fit_to_3},
 }
 
 

@@ -1,27 +1,23 @@
 """The saved format. Its keys are written out here, so that the classes' fields may be renamed."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .._core.estimation.estimators import Estimate, Options
-from .._core.estimation.maximize import Convergence
+from .._core.algebra.tangent import Tangent
+from .._core.estimation.estimators import Options
+from .._core.estimation.solution import Convergence, Solution, Split
+from .._core.gaussian.seen import Seen
 from .._core.inference.charts import Chart, MeanChart
 from .._core.inference.covariance import StoredCovariance
 from .._core.inference.dependence import Dependence
-from .._core.joint.solution import Solution
 from .._core.laws import LAWS
 from .._core.patterns import PATTERNS
+from .._fitting.families import family_of
 from .._fitting.findings import Findings
-from .._fitting.first_step import first_step
 from .._fitting.fit import Fit
-from .._fitting.joint_fit import JointFit
-from .._fitting.joint_uncertainty import uncertainty_of
-from .._fitting.objective import structure_of
-from .._fitting.problem import Problem
+from .._fitting.problem import Problem, mean_of
 from .._fitting.uncertainty import Stored, Uncertainty
+from .._input.cells import Cells
 from .._input.cov_type import CovType
 from .._input.formula import Formula
 from .._input.grid import Grid
@@ -38,7 +34,6 @@ _SECTIONS = {
         "nobs": "nobs",
         "shape": "shape",
         "exog_names": "exog_names",
-        "endog": "endog",
         "exog": "exog",
         "matrix": "matrix",
         "variances": "variances",
@@ -52,28 +47,21 @@ _SECTIONS = {
         "plain": "plain",
         "time_order": "time_order",
         "order_doubt": "order_doubt",
-    },
-    "cells": {
         "n_missing": "n_missing",
-        "cell_exog": "cell_exog",
         "cell_names": "cell_names",
         "response": "response",
     },
+    "seen": {"nobs": "nobs", "size": "size", "places": "places"},
+    "cells": {"values": "values", "regressors": "regressors"},
     "long_rows": {
         "index": "index",
         "owners": "owners",
         "observations": "observations",
         "cells": "cells",
     },
-    "solution": {"params": "params", "nu": "nu", "mean": "mean", "fixed": "fixed"},
     "grid": {"names": "names", "levels": "levels", "order": "order"},
     "formula": {"description": "description"},
-    "first_step": {
-        "variances": "variances",
-        "mean_params": "mean_params",
-        "pad": "pad",
-        "draws": "draws",
-    },
+    "padding": {"pad": "pad", "draws": "draws"},
     "options": {
         "method": "method",
         "weights": "weights",
@@ -83,8 +71,13 @@ _SECTIONS = {
         "maxiter": "maxiter",
         "tol": "tol",
     },
-    "estimate": {"theta": "theta", "eta": "eta"},
-    "convergence": {"converged": "converged", "iterations": "iterations", "change": "change"},
+    "convergence": {
+        "converged": "converged",
+        "iterations": "iterations",
+        "change": "change",
+        "collapsed": "collapsed",
+        "maxima": "maxima",
+    },
     "cov_type": {
         "name": "name",
         "keywords": "keywords",
@@ -131,53 +124,62 @@ def _sealed(state: State) -> State:
     return {"format": FORMAT, **encode(state)}
 
 
-def _wider_parts(problem: Problem) -> State:
-    """They are left out of a file that has no use for them."""
-    if not problem.wider_options:
-        return {}
-    own, rows = problem.specification, problem.panel.long_rows
-    return _written(cells=problem.panel, long_rows=rows if problem.panel.cell_names else None) | {
-        "specification": {
-            "dist": own.law.name,
-            "nu": own.law.nu,
-            "patterns": [[p.name, p.size, p.settings] for p in own.patterns],
-            "common_factors": own.common_factors,
-        }
-    }
-
-
 def save_problem(problem: Problem) -> State:
-    sections = _written(
-        panel=problem.panel, grid=problem.grid, formula=problem.formula, first_step=problem
+    panel, own = problem.panel, problem.specification
+    state = _written(
+        panel=panel,
+        cells=panel.cells,
+        seen=panel.cells and panel.cells.seen,
+        long_rows=panel.long_rows,
+        grid=problem.grid,
+        formula=problem.formula,
+        padding=problem,
     )
-    return _sealed(sections | _wider_parts(problem))
+    state["first_step"] = {"variances": problem.variances, "mean_params": problem.mean.coefficients}
+    state["specification"] = {
+        "dist": own.law.name,
+        "nu": own.law.nu,
+        "patterns": [[p.name, p.size, p.settings] for p in own.patterns],
+        "common_factors": own.common_factors,
+    }
+    return _sealed(state)
 
 
 def load_problem(state: State) -> Problem:
     state = opened(state, "problem")
-    panel, grid = _read(state, "panel", Panel), _read(state, "grid", Grid)
-    specification = Specification()
-    if own := state.get("specification"):
-        patterns = tuple(
-            PATTERNS[name](size, **settings) for name, size, settings in own["patterns"]
-        )
-        # A file without "dist" has normal or t rows.
-        law = LAWS[own.get("dist", "normal" if own["nu"] == np.inf else "t")](own["nu"])
-        specification = Specification(law, patterns, own["common_factors"])
-        panel = _read(
-            state, "cells", partial(replace, panel), long_rows=_read(state, "long_rows", LongRows)
-        )
-    has_data = panel.endog is not None or panel.matrix is not None
+    cells = _read(state, "cells", Cells, seen=_read(state, "seen", Seen))
+    panel = _read(state, "panel", Panel, cells=cells, long_rows=_read(state, "long_rows", LongRows))
+    grid, own, first = _read(state, "grid", Grid), state["specification"], state["first_step"]
+    patterns = tuple(PATTERNS[name](size, **settings) for name, size, settings in own["patterns"])
+    has_data = cells is not None or panel.matrix is not None
     return _read(
         state,
-        "first_step",
+        "padding",
         Problem,
         panel=panel,
         grid=grid,
-        unpadded=first_step(panel, grid)[0] if has_data else None,
+        mean=mean_of(panel, grid, None if has_data else (first["variances"], first["mean_params"])),
         formula=_read(state, "formula", Formula),
-        specification=specification,
+        specification=Specification(LAWS[own["dist"]](own["nu"]), patterns, own["common_factors"]),
     )
+
+
+def _save_solution(solution: Solution | None) -> State | None:
+    """By the form that its split is released in: θ and η, or the family's vector."""
+    if solution is None:
+        return None
+    if solution.split.follows_sample:
+        return {"theta": solution.theta, "eta": solution.split.cells}
+    own = {"params": solution.operator.params, "nu": solution.law.shape, "mean": solution.mean}
+    return own | {"fixed": list(solution.fixed), "flat": list(solution.flat)}
+
+
+def _load_solution(own: State, problem: Problem, rank: int, ended: Convergence) -> Solution:
+    if "theta" in own:
+        return Solution.at(Tangent(problem.layout, own["theta"]), own["eta"], ended)
+    operator = family_of(problem, rank).at(own["params"])
+    split, law = Split.of_search(operator.product), replace(problem.specification.law, nu=own["nu"])
+    return Solution(operator, split, ended, law, own["mean"], tuple(own["fixed"]), own["flat"])
 
 
 def _save_stored(stored: Stored | None) -> State:
@@ -194,51 +196,44 @@ def save_fit(uncertainty: Uncertainty, of_model: Problem) -> State:
     fit, cov_type, stored = uncertainty.fit, uncertainty.cov_type, uncertainty.stored
     state = _save_stored(stored) | _written(
         options=fit.options,
-        convergence=fit.estimate.convergence,
+        convergence=fit.solution.convergence,
         cov_type=cov_type,
         dependence=cov_type.dependence,
         findings=stored and stored.findings,
     )
-    state |= {"kept": fit.kept, "observed": uncertainty.observed, "corrected": fit.corrected}
+    state |= {
+        "solution": _save_solution(fit.solution),
+        "corrected": _save_solution(fit.corrected),
+        "common_factors": fit.common_factors,
+        "restricted": fit.problem.restricted,
+        "kept": fit.kept,
+        "observed": uncertainty.observed,
+    }
     if stored and stored.mean:
         state["mean"] = _save_stored(stored.mean)
-    if not isinstance(fit, JointFit):
-        return _sealed(state | _written(estimate=fit.estimate))
-    state |= _written(solution=fit.estimate)
-    state |= {"common_factors": fit.common_factors, "restricted": fit.source.restricted}
-    is_elsewhere = bool(fit.source.panel.cell_names) and not of_model.panel.cell_names
-    return _sealed(state) | ({"source": save_problem(fit.source)} if is_elsewhere else {})
-
-
-def _load_estimate(problem: Problem, state: State) -> Fit:
-    options, convergence = (
-        _read(state, "options", Options),
-        _read(state, "convergence", Convergence),
-    )
-    if "solution" not in state:
-        estimate = _read(state, "estimate", Estimate, convergence=convergence)
-        return Fit(problem, options, estimate, state["kept"], state["corrected"])
-    structure = structure_of(problem, state["common_factors"])
-
-    def solution_at(nu: float, **rest: Any) -> Solution:
-        return Solution(structure, law=replace(problem.specification.law, nu=nu), **rest)
-
-    solution = _read(state, "solution", solution_at, convergence=convergence)
-    fit = JointFit.settled(replace(problem, restricted=state["restricted"]), options, solution)
-    return replace(fit, kept=state["kept"], corrected=state["corrected"])
+    is_elsewhere = fit.problem.mean.count != of_model.mean.count
+    return _sealed(state) | ({"source": save_problem(fit.problem)} if is_elsewhere else {})
 
 
 def load_fit(problem: Problem, state: State) -> Uncertainty:
     problem = load_problem(state["source"]) if "source" in state else problem
-    state = opened({key: part for key, part in state.items() if key != "source"}, "fit")
+    state = opened(
+        {key: part for key, part in state.items() if key not in ("source", "model")}, "fit"
+    )
+    problem = replace(problem, restricted=state["restricted"])
+    rank, ended = state["common_factors"], _read(state, "convergence", Convergence)
+    solution, corrected = (
+        state[key] and _load_solution(state[key], problem, rank, ended)
+        for key in ("solution", "corrected")
+    )
+    fit = Fit(problem, _read(state, "options", Options), solution, state["kept"], corrected)
     cov_type = _read(state, "cov_type", CovType, dependence=_read(state, "dependence", Dependence))
-    uncertainty = uncertainty_of(_load_estimate(problem, state), cov_type)
+    uncertainty = Uncertainty(fit, cov_type)
     if state["stored"]:
         findings = _read(state, "findings", Findings)
         uncertainty.stored = _load_stored(state, uncertainty.chart, findings)
         if mean := state.get("mean"):
-            chart = MeanChart(uncertainty.fit.as_read.mean_params.size)  # type: ignore[union-attr]
-            uncertainty.stored.mean = _load_stored(mean, chart, findings)
+            uncertainty.stored.mean = _load_stored(mean, MeanChart(problem.mean.count), findings)
     # A later release may draw the line of cost elsewhere; saved errors must not move with it.
     uncertainty.observed = state["observed"]
     return uncertainty

@@ -1,6 +1,6 @@
 """The objects that each saved format keeps a file of, and the numbers that they must give back.
 
-`python tests/saved/cases.py format2` writes the files that a format lacks. Run it with the oldest
+`python tests/saved/cases.py format3` writes the files that a format lacks. Run it with the oldest
 supported dependencies, as pandas and scikit-learn open only their own earlier pickles.
 """
 
@@ -58,6 +58,15 @@ def wider(frame):
         "y ~ x + g + size", long, "date", ["size", "value"], missing="fiml"
     )
     sites = [None, km.patterns.Exponential([0, 1, 3])]
+    pooled = {"structure": "covariance", "missing": "fiml"}
+    long = long.assign(id=np.arange(len(long)) // 3, day=np.arange(len(long)) * 0.7)
+    own_times = km.KroneckerGLS.from_formula(
+        "y ~ x + g", long, "id", "day", patterns="exponential", **pooled
+    )
+    long = long.assign(wave=long["id"] % 3 + np.arange(len(long)) % 3)
+    rotating = km.KroneckerGLS.from_formula(
+        "y ~ x + g", long, "id", "wave", patterns="toeplitz", **pooled
+    )
     found = {
         "wider": km.KroneckerCorrelation(holed, **options).fit(),
         "wider-t": km.KroneckerCorrelation(frame**3, dist="t").fit(cov_type="HAC"),
@@ -65,10 +74,13 @@ def wider(frame):
             frame.add(3 * long["x"].to_numpy()[:60], axis=0), common_factors=1
         ).fit(),
         "wider-sites": km.KroneckerCovariance(frame, patterns=sites).fit(cov_type="nonrobust"),
+        "wider-corrected": km.KroneckerCorrelation(holed, **options).fit(bias_correction=True),
+        "gls-own-times": own_times.fit(),
+        "gls-unseen-lags": rotating.fit(),
         "gls": gls.fit(),
         "gls-reml": gls.fit(reml=True, cov_type="nonrobust"),
     }
-    for name in ("wider", "gls", "gls-reml"):
+    for name in ("wider", "gls", "gls-reml", "gls-own-times", "gls-unseen-lags"):
         found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
         stripped.remove_data()
     return found | {"comparison": km.compare({"a": found["gls"], "b": found["wider"]})}
@@ -112,7 +124,7 @@ def _of_view(view):
 
 
 def _of_results(res):
-    if res._fit.as_read.wider_options:
+    if res.mle_settings["optimizer"] == "accelerated scoring":
         own = {
             "scatter": res.scatter,
             "fit": [res.llf, res.bic, 1 / res.nu],
@@ -138,7 +150,8 @@ def numbers(value):
             return _of_results(value)
         case "KroneckerGLSResults":
             new = value.predict(NEW_ROWS.assign(size="big"))
-            return _of_view(value) | {"llf": value.llf, "new": new, "errors": value.errors.rho.bse}
+            errors = value.errors.rho.bse[:100]
+            return _of_view(value) | {"llf": value.llf, "new": new, "errors": errors}
         case "Comparison":
             return {"text": str(value), "best": value.best_result.llf}
         case "FactorCorrelations":

@@ -106,3 +106,10 @@ def mode_blocks(matrix: Array, dims: Dims, mode: int) -> Array:
     """A writable view of the blocks of an n x n matrix where `I ⊗ A ⊗ I` holds A."""
     shape = (prod(dims[:mode]), dims[mode], prod(dims[mode + 1 :]))
     return np.einsum("aibajb->abij", matrix.reshape(shape + shape))
+
+
+def pair_trace(matrix: Array, dims: Dims, first: int, second: int) -> Array:
+    """The partial trace of an n x n matrix that keeps two modes, indexed like `pair_gram`."""
+    before, between = prod(dims[:first]), prod(dims[first + 1 : second])
+    shape = (before, dims[first], between, dims[second], prod(dims[second + 1 :]))
+    return np.einsum("xayczxbydz->abcd", matrix.reshape(shape + shape))

@@ -46,6 +46,23 @@ def consecutive(lengths: Sequence[int]) -> list[slice]:
     return [slice(stop - length, stop) for stop, length in zip(stops, lengths, strict=True)]
 
 
+def rho_slices(dims: Dims) -> list[slice]:
+    """Each factor's part of ρ, without the cost of a `Layout`."""
+    return consecutive([size * (size - 1) // 2 for size in dims])
+
+
+def rho_count(dims: Dims) -> int:
+    return rho_slices(dims)[-1].stop
+
+
+def rho_cells(dims: Dims, which: Array) -> tuple[Array, Array, Array]:
+    """The factor and the two levels of the entries `which` of ρ."""
+    levels = np.concatenate([np.arange(size) for size in dims])
+    modes, lengths = np.repeat(range(len(dims)), dims), np.repeat(dims, dims) - 1 - levels
+    lines = np.searchsorted(stops := np.cumsum(lengths), which, "right")
+    return modes[lines], levels[lines], levels[lines] + 1 + which - (stops - lengths)[lines]
+
+
 class Layout:
     """The parameters of one factorisation.
 
@@ -59,7 +76,7 @@ class Layout:
         self.copies = [self.size // size for size in dims]
         self.triangles = [Triangle(size) for size in dims]
         self.packed_slices = consecutive([len(triangle) for triangle in self.triangles])
-        self.rho_slices = consecutive([size * (size - 1) // 2 for size in dims])
+        self.rho_slices = rho_slices(dims)
         self.level_slices = consecutive(dims)
         self.n_packed = self.packed_slices[-1].stop
         self.n_rho = self.rho_slices[-1].stop
@@ -68,12 +85,6 @@ class Layout:
         self._fixed = np.array([part.start for part in self.packed_slices[:-1]], dtype=np.intp)
         self.free = np.delete(np.arange(self.n_packed), self._fixed)
         self.is_diagonal = self.multiplicity[self.free] == 1
-
-    @cached_property
-    def off_diagonals(self) -> list[Array]:
-        """For each factor, the places in θ of its off-diagonal entries."""
-        places = np.flatnonzero(~self.is_diagonal)
-        return [places[part] for part in self.rho_slices]
 
     def pack(self, matrices: Sequence[Array]) -> Array:
         parts = [t.pack(matrix) for t, matrix in zip(self.triangles, matrices, strict=True)]

@@ -1,24 +1,20 @@
 """The four estimators of θ."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import islice
+from dataclasses import dataclass
 from math import gcd, prod
 
 import numpy as np
 
-from ..algebra.arrays import Array, Dims, symmetrized, to_correlation
-from ..algebra.definite import Definite
-from ..algebra.kron import kron_vector
+from ..algebra.arrays import Array, Dims
 from ..algebra.layout import Layout
 from ..algebra.spectrum import fill_diagonal
 from ..algebra.tangent import Tangent
 from ..gaussian.derivatives import coordinate_score
-from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import Sample
 from ..limits import require_memory
-from .maximize import Convergence, Sweep, maximize, no_maximum
 from .projection import FullProjection, require_full_weighting
+from .solution import Solution
+from .sweep import default_start, maximize, no_maximum
 from .weights import gaussian_weight, projection_for
 
 METHODS = ("ml", "qmle", "onestep", "md")
@@ -56,48 +52,8 @@ class Options:
         return self.unit_diagonal or (self.weighting == "optimal" and sample.estimated)
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """θ, and the log ratio η of the fitted to the first-step standard deviations in D."""
-
-    theta: Array
-    eta: Array
-    convergence: Convergence = field(default_factory=Convergence)
-
-    def scale(self, variances: Array) -> Array:
-        """D, from the first-step variances of the real variables."""
-        return variances * np.exp(2 * self.eta[: len(variances)])
-
-    def parts(self, layout: Layout) -> tuple[list[Array], Array]:
-        """The factors as correlation matrices, and the diagonal of exp Ω(θ)."""
-        tangent = Tangent(layout, self.theta)
-        return tangent.correlations, tangent.diagonal
-
-    def matrix(self, sample: Sample, layout: Layout) -> KroneckerMatrix:
-        """The fitted covariance of the sample's real variables."""
-        return KroneckerMatrix.of(
-            *self.parts(layout), self.scale(sample.variances[: sample.real.size])
-        )
-
-
-class Maximised(Estimate):
-    """One that holds its factors, and takes their logarithms only when θ is asked for."""
-
-    def __init__(self, layout: Layout, best: Sweep, convergence: Convergence) -> None:
-        vars(self).update(eta=best.eta, convergence=convergence)
-        self._layout, self.factors = layout, [factor.matrix for factor in best.factors]
-
-    @cached_property
-    def theta(self) -> Array:
-        return self._layout.theta([Definite(own).spectrum().log for own in self.factors])
-
-    def parts(self, layout: Layout) -> tuple[list[Array], Array]:
-        diagonal = kron_vector([own.diagonal() for own in self.factors])
-        return [to_correlation(symmetrized(own)) for own in self.factors], diagonal
-
-
-def require_enough_rows(sample: Sample, dims: Dims) -> None:
-    rank = sample.dof + sample.identity_padding
+def require_enough_rows(nobs: int, rank: int, dims: Dims) -> None:
+    """`rank` is that of the rows' residuals."""
     sizes = [size for size in dims if size > 1]
     needed = prod(dims) if len(sizes) == 1 else max(max(sizes) ** 2 // prod(dims) + 1, 2)
     if len(sizes) == 2:
@@ -106,27 +62,19 @@ def require_enough_rows(sample: Sample, dims: Dims) -> None:
         while p * p + q * q - needed * p * q >= (2 if gcd(p, q) == 1 else 0):
             needed += 1
     if rank < needed:
-        rows = needed + sample.nobs - rank
-        raise no_maximum(dims, f"{sample.nobs} rows are too few, it needs at least {rows}")
+        rows = needed + nobs - rank
+        raise no_maximum(dims, f"{nobs} rows are too few, it needs at least {rows}")
 
 
-def _default_start(sample: Sample, dims: Dims) -> list[Array]:
-    """The margins, but for the last factor: a sweep replaces that one first."""
-    margins = islice(sample.moments.margins(dims), len(dims) - 1)
-    # A few cells in huge units can leave a margin singular, hence the ridge.
-    ridged = [own + 1e-3 * np.diag(own.diagonal()) for own in margins]
-    return [*(own / own.diagonal().mean() for own in ridged), np.eye(dims[-1])]
-
-
-def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Estimate:
-    require_enough_rows(sample, layout.dims)
+def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array | None) -> Solution:
+    require_enough_rows(sample.nobs, sample.dof + sample.identity_padding, layout.dims)
     require_memory(
         _FACTOR_COPIES * (1 + options.unit_diagonal) * sum(size**2 for size in layout.dims),
         f"Fitting a factor of size {max(layout.dims)}",
         "Use smaller factors",
     )
 
-    def search(factors: list[Array], unit_diagonal: bool) -> Maximised:
+    def search(factors: list[Array], unit_diagonal: bool) -> Solution:
         best, convergence = maximize(
             sample.moments,
             layout,
@@ -139,17 +87,17 @@ def _likelihood(sample: Sample, layout: Layout, options: Options, start: Array |
         for factor in best.factors:
             if np.ptp(np.log(factor.matrix.diagonal())) > _WORST_START:
                 factor.spectrum()  # It refuses a factor that has no accurate logarithm.
-        return Maximised(layout, best, convergence)
+        return Solution.of_factors([own.matrix for own in best.factors], best.eta, convergence)
 
     if start is not None:
         spectra = Tangent(layout, start).spectra
         if sum(np.ptp(spectrum.log_values) for spectrum in spectra) > _WORST_START:
             raise ValueError("start_params give a nearly singular matrix. Start closer to zero.")
         return search([spectrum.matrix for spectrum in spectra], options.unit_diagonal)
-    estimate = search(_default_start(sample, layout.dims), False)
+    estimate = search(default_start(sample.moments, layout.dims), False)
     if not options.unit_diagonal:
         return estimate
-    return search([to_correlation(factor) for factor in estimate.factors], True)
+    return search(estimate.correlations, True)
 
 
 def _minimum_distance(sample: Sample, layout: Layout, options: Options) -> Array:
@@ -192,8 +140,8 @@ def _one_step(sample: Sample, layout: Layout, options: Options) -> Array:
 
 def estimate(
     sample: Sample, layout: Layout, options: Options, start: Array | None = None
-) -> Estimate:
+) -> Solution:
     if options.iterative:
         return _likelihood(sample, layout, options, start)
     closed_form = _minimum_distance if options.method == "md" else _one_step
-    return Estimate(closed_form(sample, layout, options), np.zeros(layout.size))
+    return Solution.at(Tangent(layout, closed_form(sample, layout, options)), np.zeros(layout.size))

@@ -7,6 +7,7 @@ from ..algebra.arrays import Array, Dims, column_dots, to_correlation
 from ..algebra.triangular import lower_inverse, lower_root
 from .moments import MatrixMoments
 from .sample import Sample
+from .seen import Seen
 
 #: Others explain a column but for this share of its variance, as after rounding to four digits.
 COLLINEAR = 1e-7
@@ -102,11 +103,21 @@ def useful_rows(root: Array, rows: Array | None, dof: int) -> int:
     return min(int((values > 1e-12 * values[-1]).sum()), dof)
 
 
-def has_lone_unit(basis: Array, groups: Array | None) -> bool:
-    """Whether one row or cluster alone spans a direction of the orthonormal p x T x m basis."""
-    units = np.arange(basis.shape[1]) if groups is None else groups
-    shares = np.bincount(units, np.einsum("pti,pti->t", basis, basis))
-    parts = (
-        basis[:, units == unit].reshape(len(basis), -1) for unit in np.flatnonzero(shares > 0.99)
-    )
+def has_lone_unit(basis: Array, units: Array) -> bool:
+    """Whether one unit alone spans a direction of the orthonormal rows. Each column has a unit."""
+    shares = np.bincount(units, column_dots(basis, basis))
+    parts = (basis[:, units == unit] for unit in np.flatnonzero(shares > 0.99))
     return any(np.linalg.norm(part, 2) ** 2 > 0.99 for part in parts)
+
+
+def is_too_gappy(seen: Seen) -> bool:
+    """Whether the unrestricted matrix is not worth a search.
+
+    Its likelihood is unbounded if the cells of the fullest row are seen together in no more rows
+    than they are many. A local maximum is then left only where pairs are seen often: here in n
+    rows, on average.
+    """
+    sizes, fullest = seen.sizes, int(seen.sizes.argmax())
+    own = np.isin(seen.cells[1], seen.cells[1][seen.cells[0] == fullest])
+    is_unbounded = (seen.row_sums(own * 1.0) == sizes[fullest]).sum() <= sizes[fullest]
+    return bool(is_unbounded and sizes @ (sizes - 1) < seen.size**2 * (seen.size - 1))

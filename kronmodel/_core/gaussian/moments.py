@@ -21,6 +21,12 @@ class Moments(ABC):
     """What an estimator may ask of the n x n moment matrix A."""
 
     size: int
+    #: That of what was imputed, for each cell. With it a sweep's loss falls as the moments move.
+    entropy = 0.0
+
+    def settle(self, factors: list[Definite], eta: Array) -> float:
+        """Moments of imputed cells follow each accepted sweep, and tell how far they moved."""
+        return 0.0
 
     @property
     @abstractmethod

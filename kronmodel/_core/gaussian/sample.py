@@ -1,6 +1,7 @@
 """Residuals, standardised and padded: the data as every estimator sees them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +31,15 @@ class MeanDesign:
     def regress_seen(self, endog: Array) -> tuple[Array, Array, Array]:
         """`regress` on each column's rows without NaN; and the columns that have too few."""
         seen, count = ~np.isnan(endog), self.basis.shape[1]
-        means = np.nanmean(endog, axis=0) * self.spans_constant
-        resid, along = np.where(seen, endog - means, 0.0), np.zeros((count, endog.shape[1]))
-        unfixed = np.zeros(endog.shape[1], dtype=bool)
-        for column, rows in enumerate(seen.T if count else ()):
-            own = self.basis[rows]
+        resid, counts = np.where(seen, endog, 0.0), seen.sum(axis=0)
+        means = resid.sum(axis=0) / counts * self.spans_constant
+        resid = (resid - means) * seen
+        along, unfixed = self.basis.T @ resid, counts < count + 2
+        for column in np.flatnonzero(counts < len(endog)):
+            own = self.basis[seen[:, column]]
             values, vectors = np.linalg.eigh(own.T @ own)
-            unfixed[column] = values[0] < 1e-10 or len(own) < count + 2
-            along[:, column] = vectors @ (
-                resid[rows, column] @ own @ vectors / np.maximum(values, 1e-10)
-            )
+            unfixed[column] |= values[0] < 1e-10
+            along[:, column] = vectors @ (along[:, column] @ vectors / np.maximum(values, 1e-10))
         resid -= self.basis @ along * seen
         coefficients = np.linalg.solve(self._triangle, along)
         if self._constant is not None:
@@ -82,17 +82,21 @@ class Sample:
     identity_padding: int = 0
 
     @classmethod
-    def from_resid(
-        cls, resid: Array, design: MeanDesign, known: Array | None, found: Array | None = None
+    def of(
+        cls, rows: Array, design: MeanDesign, variances: Array, estimated: bool, moments: Any = None
     ) -> "Sample":
-        """Standardises `resid` in place: by the `known` variances, those `found`, or its own."""
-        nobs, n_regressors = design.exog.shape
-        variances = found if known is None else known
-        if variances is None:
-            variances = column_dots(resid, resid) / nobs
+        """By default with the rows' own moments."""
+        moments = moments or moments_of(rows)
+        return cls(
+            rows, moments, moments, variances, estimated, len(rows), design.exog.shape[1], design
+        )
+
+    @classmethod
+    def from_resid(cls, resid: Array, design: MeanDesign, known: Array | None) -> "Sample":
+        """Standardises `resid` in place: by the `known` variances, or its own."""
+        variances = column_dots(resid, resid) / len(resid) if known is None else known
         resid *= 1 / np.sqrt(variances)
-        moments = moments_of(resid)
-        return cls(resid, moments, moments, variances, known is None, nobs, n_regressors, design)
+        return cls.of(resid, design, variances, known is None)
 
     @classmethod
     def from_matrix(
@@ -110,11 +114,6 @@ class Sample:
     @property
     def padding(self) -> int:
         return self.moments.size - self.real.size
-
-    def with_rows(self, rows: Array) -> "Sample":
-        """Other residuals, on the same scale."""
-        moments = moments_of(rows)
-        return replace(self, rows=rows, moments=moments, real=moments)
 
     def with_identity(self, count: int) -> "Sample":
         return replace(

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from ..algebra.tangent import Tangent
-from ..estimation.estimators import Estimate, Options, sample_information
+from ..estimation.estimators import Options, sample_information
+from ..estimation.solution import Solution
 from ..gaussian.sample import Sample
 from .charts import Target, ThetaChart
 from .covariance import OperatorCovariance, ParamCovariance, ScaledCovariance
@@ -23,9 +24,8 @@ _FEW_PARAMETERS = 600
 
 def parameter_covariance(
     sample: Sample,
-    tangent: Tangent,
     options: Options,
-    estimate: Estimate,
+    solution: Solution,
     dependence: Dependence | None,
     observed: bool,
     small_sample: bool,
@@ -35,15 +35,14 @@ def parameter_covariance(
     `small_sample` allows for regressors beyond a constant, and for clusters of unequal size.
     """
     influence: Callable[[Array], Array]
+    tangent, eta = solution.tangent, solution.split.cells
     if options.method == "md":
         influence = DistanceInfluence(sample, tangent, options)
     elif observed:
         free = options.frees_variances(sample)
-        influence = ObservedInfluence(tangent, sample, estimate.eta, free, options.unit_diagonal)
+        influence = ObservedInfluence(tangent, sample, eta, free, options.unit_diagonal)
     else:
-        influence = ExpectedInfluence(
-            tangent, estimate.eta, sample.estimated, options.unit_diagonal
-        )
+        influence = ExpectedInfluence(tangent, eta, sample.estimated, options.unit_diagonal)
 
     if dependence is None:
         normal = _under_normality(influence, sample, tangent, options)

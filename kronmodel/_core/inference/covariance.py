@@ -1,12 +1,11 @@
 """The estimates' covariance, offered in pieces so that the whole matrix need never exist."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
 from ..algebra.arrays import Array, in_blocks, row_dots
-from .charts import Chart, Target
+from .charts import Chart, RowMap, Target
 
 
 class ParamCovariance(ABC):
@@ -39,17 +38,17 @@ class ParamCovariance(ABC):
 
 
 class OperatorCovariance(ParamCovariance):
-    """A covariance known through the map from R to R C."""
+    """A covariance known through the map from R to R C, in the coordinates that `placed` gives."""
 
-    def __init__(self, chart: Chart, times: Callable[[Array], Array]) -> None:
+    def __init__(self, chart: Chart, times: RowMap, placed: RowMap = np.asarray) -> None:
         super().__init__(chart)
-        self._times = times
+        self._times, self._placed = times, placed
 
     def project(self, gradients: Array) -> Array:
-        return self._times(gradients) @ gradients.T
+        return self._times(own := self._placed(gradients)) @ own.T
 
     def project_diagonal(self, gradients: Array) -> Array:
-        return row_dots(self._times(gradients), gradients)
+        return row_dots(self._times(own := self._placed(gradients)), own)
 
 
 class ScaledCovariance(ParamCovariance):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..algebra.arrays import Array, blocks, row_dots
-from ..gaussian.matrix import KroneckerMatrix
+from ..algebra.arrays import TINY, Array, blocks, column_dots, row_dots
+from ..algebra.definite import Definite
 from ..gaussian.sample import MeanDesign
-from ..joint.curvature import Curvature
-from ..joint.likelihood import Evaluation
+from ..likelihood.curvature import Curvature
+from ..likelihood.likelihood import Evaluation
+from ..operators.base import Matrix
 
 #: An observation of less leverage than this is not corrected for it.
 _SLIGHT = 1e-3
@@ -30,51 +31,46 @@ def least_squares_influence(design: MeanDesign, resid: Array, gradients: Array) 
     return values
 
 
-def least_squares_times(design: MeanDesign, matrix: KroneckerMatrix, gradients: Array) -> Array:
-    """Gradients times (X'X)⁻¹ ⊗ Σ."""
+def least_squares_times(design: MeanDesign, matrix: Matrix, gradients: Array) -> Array:
+    """Gradients times (X'X)⁻¹ ⊗ Σ; q x k x n."""
     weights = design.coefficients_of_rows()
     moved = matrix.times(gradients.reshape(-1, matrix.size))
-    moved = weights @ weights.T @ moved.reshape(len(gradients), -1, matrix.size)
-    return moved.reshape(gradients.shape)
+    return weights @ weights.T @ moved.reshape(gradients.shape)
 
 
 def unlever_cells(at: Evaluation, values: Array, power: float) -> Array:
-    """Each row's influence on β, times (I - A⁻¹A_t)^(-power) for A_t = w_t X_t'Σ⁻¹X_t."""
-    filled, solved, _ = at.design
-    count, _, size = filled.shape
-    total = np.zeros((count, count))
-    parts = list(blocks(len(values), 4 * count * (size + count)))
+    """Each row's influence on β, times (I - A⁻¹A_t)^(-power) for A_t = w_t X_t'V_t⁻¹X_t.
 
-    def own(rows: Array | slice) -> Array:
-        products = solved[:, rows].swapaxes(0, 1) @ filled[:, rows].transpose(1, 2, 0)
-        return products * at.weights[rows, None, None]
-
-    for part in parts:
-        total += own(part).sum(axis=0)
-    root = np.linalg.cholesky(total)
-    whitener, values = np.linalg.inv(root), values @ root
-    for part in parts:
-        shares = own(part)
-        heavy = np.tensordot(shares, whitener.T @ whitener, 2) > _SLIGHT
-        leverage, axes = np.linalg.eigh(whitener @ shares[heavy] @ whitener.T)
-        scale = np.where(1 - leverage > _ALONE, np.maximum(1 - leverage, _ALONE) ** -power, 1.0)
-        along = np.einsum("ti,tik->tk", values[part][heavy], axes) * scale
-        values[part][heavy] = np.einsum("tk,tik->ti", along, axes)
-    return values @ whitener
+    A_t has at most the rank of the row's number of cells, and is decomposed within that span.
+    """
+    seen, basis = at.seen, at.likelihood.regressors.basis
+    solved = at.design[0].flat * seen.of_rows(at.weights)
+    total = Definite(solved @ basis.T)
+    white, solved, values = total.whitener @ basis, total.whitener @ solved, values @ total.root
+    heavy = seen.row_sums(column_dots(white, solved)) > _SLIGHT
+    for size in np.unique(seen.sizes[heavy]):
+        rows = np.flatnonzero(heavy & (seen.sizes == size))
+        for part in blocks(len(rows), 8 * size * len(basis)):
+            flat = seen.starts[rows[part], None] + np.arange(size)
+            span, own = np.linalg.qr(white[:, flat].swapaxes(0, 1))
+            leverage, axes = np.linalg.eigh(own @ solved.T[flat] @ span)
+            scale = np.where(1 - leverage > _ALONE, np.maximum(1 - leverage, _ALONE) ** -power, 1.0)
+            along = np.einsum("ti,tik->tk", values[rows[part]], axes := span @ axes)
+            values[rows[part]] += np.einsum("tk,tik->ti", along * (scale - 1), axes)
+    return values @ total.whitener
 
 
 def satterthwaite(curvature: Curvature, contrasts: Array) -> Array:
     """2 v² / (g'Wg) for each contrast l of a mean by cell, where v = l'A⁻¹l.
 
-    W is the covariance of the covariance's parameters. The gradient g of v in them is that of
-    -tr(Σ⁻¹Z'Z), for the rows Z = X̂A⁻¹l.
+    W is the covariance of the covariance's parameters. The gradient of v in them is z'V_a z, for
+    z = V⁻¹X A⁻¹l.
     """
     at = curvature.at
-    filled, solved, information = at.design
+    solved, information = at.design
     weights = contrasts @ information.precision
-    slopes = np.zeros((len(contrasts), at.likelihood.count))
+    slopes = np.zeros((len(contrasts), at.likelihood.width))
     for slope, own in zip(slopes, weights, strict=True):
-        gradient = at.point.gradient(np.tensordot(own, solved, 1), np.tensordot(own, filled, 1), 0)
-        slope[: len(gradient)] = 2 * gradient
-    spread = row_dots(curvature.solve(slopes), slopes) / at.likelihood.nobs
-    return 2 * row_dots(weights, contrasts) ** 2 / spread
+        slope[at.likelihood.places[0]] = 2 * at.stacked.gradient(solved.mixed(own[None]), 0)
+    spread = row_dots(curvature.solve(slopes), slopes) / at.seen.nobs
+    return 2 * row_dots(weights, contrasts) ** 2 / (np.maximum(spread, 0) + TINY)

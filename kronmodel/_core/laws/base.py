@@ -67,6 +67,15 @@ class Law(ABC):
     def scales(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of s, as a column."""
 
+    def bends(self, distances: Array, sizes: Any) -> list[Array]:
+        """The slopes of `weights` in d and in 1 / ν, and that of `slopes` in 1 / ν."""
+        step, shift = 1e-5 * (distances + 1), 2e-4 / self.shape
+        rise = self.weights(distances + step, sizes) - self.weights(distances - step, sizes)
+        low, high = (replace(self, nu=1 / (1 / self.shape + own)) for own in (-shift, shift))
+        by_shape = high.weights(distances, sizes) - low.weights(distances, sizes)
+        of_shape = high.slopes(distances, sizes) - low.slopes(distances, sizes)
+        return [rise / (2 * step), by_shape / (2 * shift), of_shape / (2 * shift)]
+
     @property
     def variance(self) -> float:
         """E(s²): the covariance over the scatter."""

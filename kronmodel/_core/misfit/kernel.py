@@ -10,9 +10,8 @@ import numpy as np
 
 from ..algebra.arrays import TINY, Array, blocks, row_dots
 from ..algebra.definite import Definite
-from ..algebra.layout import Layout, Triangle
-from ..algebra.tangent import Tangent
-from ..estimation.estimators import Estimate
+from ..algebra.layout import Triangle
+from ..estimation.solution import Solution
 from ..gaussian.sample import Sample
 from ..gaussian.variance_information import variance_information
 
@@ -43,16 +42,16 @@ class MomentResiduals:
     the variances' score x ∘ Θ⁻¹x, and M is their `VarianceInformation`.
     """
 
-    def __init__(self, sample: Sample, layout: Layout, fit: Estimate) -> None:
+    def __init__(self, sample: Sample, fit: Solution) -> None:
         assert sample.rows is not None
-        self._tangent = tangent = Tangent(layout, fit.theta)
+        self._tangent = tangent = fit.tangent
         self._rows = sample.rows
-        self._rescale = np.exp(-fit.eta)
+        self._rescale = np.exp(-fit.split.cells)
         self._information = None
         if sample.estimated:
             self._information = variance_information([Definite(c) for c in tangent.correlations])
         self.nobs, self.size = sample.rows.shape
-        self.n_along = layout.n_packed + self.size * sample.estimated
+        self.n_along = tangent.layout.n_packed + self.size * sample.estimated
         self.n_features = self.size * (self.size + 1) // 2 + self.n_along
 
     def white(self, which: slice | Array) -> Array:

@@ -7,9 +7,6 @@ import numpy as np
 from scipy import stats
 
 from ..algebra.arrays import TINY, Array, blocks, row_dots
-from ..algebra.layout import Layout
-from ..estimation.estimators import Estimate, Options, estimate
-from ..estimation.weights import moment_count
 from ..gaussian.sample import MeanDesign, Sample
 from ..inference.dependence import (
     Dependence,
@@ -34,12 +31,6 @@ _LEAST_SKEWNESS = 1e-4
 _UNEQUAL = 0.8
 #: Where regressors take this share of the rows, their links are worth a T x T matrix.
 _MANY_REGRESSORS = 0.05
-
-
-def restrictions(sample: Sample, layout: Layout) -> int:
-    """How many parameters the unrestricted matrix has beyond the model's."""
-    fitted = layout.n_rho if sample.estimated else layout.n_theta
-    return moment_count(layout.size, sample.estimated) - fitted
 
 
 @dataclass(frozen=True)
@@ -88,24 +79,6 @@ def _by_rows(residuals: MomentResiduals, units: int | None, linked: bool, prefer
         "Test on fewer rows",
     )
     return by_rows <= by_features or (preferred and fits_in_memory(2 * by_rows))
-
-
-def plain_robust_statistic(
-    sample: Sample, layout: Layout, fit: Estimate, dependence: Dependence, small_sample: bool
-) -> RobustStatistic:
-    """For the paper's model. `fit` is the joint maximum."""
-
-    def residuals_of(own: Sample) -> MomentResiduals:
-        found = fit if own is sample else estimate(own, layout, Options())
-        if own is not sample and not found.convergence.converged:
-            raise ValueError(
-                "The robust test weights the clusters alike, and that fit did not converge. Use "
-                "more clusters, or smaller factors."
-            )
-        return MomentResiduals(own, layout, found)
-
-    count = restrictions(sample, layout)
-    return robust_statistic(sample, residuals_of, count, dependence, small_sample)
 
 
 def robust_statistic(

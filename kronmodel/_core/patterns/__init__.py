@@ -2,7 +2,8 @@
 
 from ..discovery import import_all
 from .base import PATTERNS, Pattern
+from .pairs import Pairs
 
-__all__ = ["PATTERNS", "Pattern"]
+__all__ = ["PATTERNS", "Pairs", "Pattern"]
 
 import_all(__name__)

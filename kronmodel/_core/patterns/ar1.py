@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..algebra.arrays import Array
-from .base import Pattern, lags
+from .base import Pattern, decays, powers
+from .pairs import Pairs
 
 
 class AR1(Pattern):
@@ -11,15 +12,15 @@ class AR1(Pattern):
     within = ("arma11", "toeplitz")
     ordered = evenly_spaced = zero_is_identity = True
 
-    def __init__(self, size: int) -> None:
-        super().__init__(size)
-        self._lags, self._steps = lags(size), np.arange(size)
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        return powers(params[0], np.abs(first - second))
 
-    def start(self, correlation: Array) -> Array:
-        return np.array([correlation.diagonal(1).mean()])
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        lags = np.abs(first - second)
+        return (lags * powers(params[0], np.abs(lags - 1)))[None]
 
-    def matrix(self, params: Array) -> Array:
-        return (params[0] ** self._steps)[self._lags]
+    def guesses(self, pairs: Pairs) -> Array:
+        return np.outer([1, -1], decays(pairs.lags)).ravel()
 
-    def jacobian(self, params: Array) -> Array:
-        return (self._steps * params[0] ** np.abs(self._steps - 1))[self._lags][None]
+    def is_definite(self, params: Array) -> bool:
+        return bool(abs(params[0]) < 1)

@@ -1,10 +1,11 @@
 """The correlation γ ρ^(h - 1) at lag h."""
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..algebra.arrays import TINY, Array
-from ..algebra.definite import upper_root
-from .base import Pattern, lag_means, lags
+from ..algebra.arrays import Array
+from .base import Pattern, decays, powers
+from .pairs import Pairs
 
 
 class ARMA11(Pattern):
@@ -13,26 +14,29 @@ class ARMA11(Pattern):
     ordered = evenly_spaced = True
     least_size = 3
 
-    def __init__(self, size: int) -> None:
-        super().__init__(size)
-        self._lags, self._powers = lags(size), np.arange(size - 1)
-
     def labels(self, levels: list[str]) -> list[str]:
         return ["gamma", "rho"]
 
-    @property
-    def bounds(self) -> tuple[Array, Array]:
+    def bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
         return np.array([-np.inf, -1.0]), np.array([np.inf, 1.0])
 
-    def start(self, correlation: Array) -> Array:
-        first, second = lag_means(correlation)[:2]
-        params = np.array([first, np.clip(second / (first + TINY), -0.9, 0.9)])
-        return params if upper_root(self.matrix(params), 1e-3) is not None else np.full(2, first)
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        lags = np.abs(first - second)
+        return np.where(lags, params[0] * powers(params[1], np.abs(lags - 1)), 1.0)
 
-    def matrix(self, params: Array) -> Array:
-        return np.append(1.0, params[0] * params[1] ** self._powers)[self._lags]
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        (gamma, rho), steps = params, np.abs(first - second) - 1
+        by_rho = gamma * steps * powers(rho, np.abs(steps - 1))
+        return np.stack([powers(rho, np.abs(steps)), by_rho]) * (steps >= 0)
 
-    def jacobian(self, params: Array) -> Array:
-        (gamma, rho), powers = params, self._powers
-        slopes = [rho**powers, gamma * powers * rho ** np.abs(powers - 1)]
-        return np.pad(slopes, ((0, 0), (1, 0)))[:, self._lags]
+    def guesses(self, pairs: Pairs) -> list[Array]:
+        rhos = np.outer([1, -1], decays(pairs.lags)[::2]).ravel()
+        gammas = (0.9, 0.7, 0.45, 0.2, 0.05, -0.05, -0.2, -0.45, -0.7, -0.9)
+        found = [np.array([gamma, rho]) for rho in rhos for gamma in (rho, *gammas)]
+        return [own for own in found if self.is_definite(own)]
+
+    def is_definite(self, params: Array) -> bool:
+        """x_i - ρ x_(i-1) has a tridiagonal covariance."""
+        gamma, rho = params
+        diagonal = np.append(1.0, np.full(self.size - 1, 1 + rho**2 - 2 * rho * gamma))
+        return not lapack.dpttrf(diagonal, np.full(self.size - 1, gamma - rho))[2]

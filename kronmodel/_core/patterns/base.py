@@ -1,24 +1,25 @@
-"""A correlation matrix as a function of parameters."""
+"""A correlation matrix as a function of parameters, entry by entry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.definite import Definite
+from ..algebra.definite import upper_root
 from ..limits import require_memory
+from .pairs import Pairs
 
-#: From rows of gradients in the levels' log standard deviations and in the parameters, to steps.
-Scorer = Callable[[Array, Array], tuple[Array, Array]]
 PATTERNS: dict[str, type["Pattern"]] = {}
-#: Keeps the step finite for a parameter that has no effect here.
-_RIDGE = 1e-9
 
 
 class Pattern(ABC):
-    """A subclass is known by its `name` as soon as its file exists."""
+    """A subclass is known by its `name` as soon as its file exists.
+
+    `first` and `second` are arrays of levels, which broadcast against each other.
+    """
 
     name: ClassVar[str]
     #: The patterns of which this is a special case that a χ² test can tell: not on their boundary.
@@ -30,6 +31,8 @@ class Pattern(ABC):
     own_variances: ClassVar[bool] = False
     #: Whether parameters of zero give the identity, and are still identified there.
     zero_is_identity: ClassVar[bool] = False
+    #: Whether the entries are linear in the parameters.
+    linear: ClassVar[bool] = False
     least_size: ClassVar[int] = 2
 
     def __init_subclass__(cls) -> None:
@@ -53,7 +56,7 @@ class Pattern(ABC):
         """What stands in brackets in each parameter's name."""
         return [""]
 
-    @property
+    @cached_property
     def count(self) -> int:
         return len(self.labels([""] * self.size))
 
@@ -62,22 +65,25 @@ class Pattern(ABC):
         """The ends of the range of what is `reported`."""
         return -1.0, 1.0
 
-    @property
-    def bounds(self) -> tuple[Any, Any]:
-        """Where the search may stop. It also keeps the matrix positive definite."""
+    def bounds(self, first: Array, second: Array) -> tuple[Any, Any]:
+        """Where the search may stop, if these pairs of levels are seen together."""
         return -np.inf, np.inf
 
     @abstractmethod
-    def start(self, correlation: Array) -> Array:
-        """Parameters of a positive definite matrix near this estimate."""
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        """The correlations of these levels."""
 
     @abstractmethod
-    def matrix(self, params: Array) -> Array:
-        """The correlation matrix."""
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        """Their derivative in each parameter, along a new first axis."""
 
     @abstractmethod
-    def jacobian(self, params: Array) -> Array:
-        """Its derivative in each parameter, q x d x d."""
+    def guesses(self, pairs: Pairs) -> Iterable[Any]:
+        """Parameters of positive definite matrices, of which the best starts the search."""
+
+    def is_definite(self, params: Array) -> bool | None:
+        """None if only a decomposition of the whole matrix can tell."""
+        return None
 
     def canonical(self, params: Array) -> Array:
         """The one that is reported among parameters with the same matrix."""
@@ -87,46 +93,47 @@ class Pattern(ABC):
         """What users see of each parameter, and its slope."""
         return params, np.ones(len(params))
 
+    def start(self, pairs: Pairs) -> Array:
+        guesses = [np.array(own, dtype=float, ndmin=1) for own in self.guesses(pairs)]
+        if len(guesses) == 1:
+            return guesses[0]
+        few = pairs.thinned()
+        return min(guesses, key=lambda own: few.loss(self.entries(own, few.first, few.second)))
+
+    def towards(self, params: Array, safe: Array | float) -> Array:
+        """The first point on the way to `safe` whose matrix is clearly positive definite."""
+        for kept in (0.98, 0.9, 0.7, 0.4):
+            mixed = kept * params + (1 - kept) * safe
+            if upper_root(self.matrix(mixed), (1 - kept) / 20) is not None:
+                return mixed
+        return safe + 0 * params
+
+    def _whole(self, copies: int) -> tuple[Array, Array]:
+        what = f"Pattern {self.name!r} as a matrix of {self.size} levels"
+        require_memory(copies * self.size**2, what, "Use fewer levels, or a simpler pattern")
+        levels = np.arange(self.size)
+        return levels[:, None], levels
+
+    def matrix(self, params: Array) -> Array:
+        return self.entries(params, *self._whole(12))
+
+    def jacobian(self, params: Array) -> Array:
+        """q x d x d."""
+        return self.slopes(params, *self._whole(3 * self.count + 4))
+
     def pull(self, params: Array, gradients: Array) -> Array:
         """Gradients in the parameters, from gradients in the symmetric matrix."""
         flat = gradients.reshape(*gradients.shape[:-2], self.size**2)
         return flat @ self.jacobian(params).reshape(len(params), self.size**2).T
 
-    def scorer(self, params: Array, factor: Definite, own_variances: bool) -> Scorer:
-        """Solves with the information of one normal vector with covariance S R S, which is
 
-            log S, log S:  I + R ∘ R⁻¹
-            log S, a:      diag(R⁻¹ R_a)
-            a, b:          tr(R⁻¹ R_a R⁻¹ R_b) / 2,
-
-        for the derivatives R_a. Without `own_variances` the levels have one log S between them.
-        """
-        size, count = self.size, len(params)
-        require_memory(
-            (3 * count + 4) * size**2, f"Pattern {self.name!r} on {size} levels", "Use fewer"
-        )
-        turned = factor.precision @ self.jacobian(params)
-        own = np.tensordot(turned, turned, ([1, 2], [2, 1])) / 2 + _RIDGE * np.eye(count)
-        cross = turned.diagonal(axis1=1, axis2=2)
-        if own_variances:
-            levels = np.eye(size) + factor.matrix * factor.precision
-        else:
-            levels, cross = np.array([[2.0 * size]]), cross.sum(axis=1, keepdims=True)
-        inverse = np.linalg.inv(np.block([[levels, cross.T], [cross, own]]))
-
-        def solve(by_level: Array, by_param: Array) -> tuple[Array, Array]:
-            by_level = by_level if own_variances else by_level.sum(axis=1, keepdims=True)
-            steps = np.hstack([by_level, by_param]) @ inverse
-            return steps[:, : len(levels)] * np.ones(size), steps[:, len(levels) :]
-
-        return solve
+def powers(base: float, exponents: Array) -> Array:
+    """From a table, and without the tiny values that would slow every product down."""
+    table = base ** np.arange(exponents.max(initial=0) + 1)
+    return np.where(np.abs(table) < 1e-100, 0.0, table)[exponents]
 
 
-def lags(size: int) -> Array:
-    return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
-
-
-def lag_means(correlation: Array) -> Array:
-    """The mean correlation at each lag from 1 on."""
-    size = len(correlation)
-    return (np.bincount(lags(size).ravel(), correlation.ravel()) / np.arange(2 * size, 0, -2))[1:]
+def decays(lags: Array) -> Array:
+    """Positive ρ for which ρ^h is neither 0 nor 1 somewhere among these lags h."""
+    shortest, longest = (lags.min(), lags.max()) if len(lags) else (1, 1)
+    return np.exp(-1 / np.geomspace(shortest / 3, 30 * longest, 16))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..algebra.arrays import Array, symmetrized
 from .base import Pattern
+from .pairs import Pairs
 
 _STEP = 1e-4
 
@@ -34,8 +35,14 @@ class Custom(Pattern):
     def ranges(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
-    def start(self, correlation: Array) -> Array:
-        return self._first / self._units
+    def guesses(self, pairs: Pairs) -> list[Array]:
+        return [self._first / self._units]
+
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        return self.matrix(params)[first, second]
+
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        return self.jacobian(params)[:, first, second]
 
     def matrix(self, params: Array) -> Array:
         """NaN outside the function's domain, from which the search then steps back."""
@@ -53,6 +60,7 @@ class Custom(Pattern):
 
     def jacobian(self, params: Array) -> Array:
         """By differences of the fourth order."""
+        self._whole(3 * self.count + 4)
 
         def gap(step: Array) -> Array:
             return self.matrix(params + step) - self.matrix(params - step)

@@ -4,22 +4,26 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from .base import Pattern
+from .pairs import Pairs
 
 
 class Exchangeable(Pattern):
     name = "exchangeable"
     within = ("toeplitz", "onefactor")
-    zero_is_identity = True
+    zero_is_identity = linear = True
 
     @property
     def ranges(self) -> tuple[float, float]:
         return -1 / (self.size - 1), 1.0
 
-    def start(self, correlation: Array) -> Array:
-        return np.array([(correlation.sum() / self.size - 1) / (self.size - 1)])
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        return np.where(first == second, 1.0, params[0])
 
-    def matrix(self, params: Array) -> Array:
-        return np.where(np.eye(self.size), 1.0, params[0])
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        return (first != second)[None] * 1.0
 
-    def jacobian(self, params: Array) -> Array:
-        return 1 - np.eye(self.size)[None]
+    def guesses(self, pairs: Pairs) -> Array:
+        return 0.98 * np.clip(pairs.pooled(0 * pairs.first, 1), *self.ranges)
+
+    def is_definite(self, params: Array) -> bool:
+        return bool(self.ranges[0] < params[0] < 1)

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ..algebra.arrays import Array
 from .base import Pattern
+from .pairs import Pairs
 
 
 class Exponential(Pattern):
@@ -17,8 +18,6 @@ class Exponential(Pattern):
     def __init__(self, size: int, coordinates: Array, nugget: bool) -> None:
         super().__init__(size)
         self._coordinates, self._nugget = coordinates, nugget
-        self._distances = cdist(coordinates, coordinates)
-        self._nearest = self._distances[self._distances > 0].min()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -31,34 +30,45 @@ class Exponential(Pattern):
     def ranges(self) -> tuple[float, Array]:
         return 0.0, np.array([np.inf, 1.0])[: self.count]
 
-    @property
-    def bounds(self) -> tuple[Array, Array]:
+    def _distances(self, first: Array, second: Array) -> Array:
+        places = self._coordinates
+        if first.shape[1:] == (1,) and second.ndim == 1:
+            return cdist(places[first[:, 0]], places[second])
+        return np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in places.T))
+
+    def _span(self, first: Array, second: Array) -> tuple[float, float]:
+        apart = self._distances(first, second)
+        apart = apart[apart > 0] if apart.any() else np.ptp(self._coordinates, axis=0).max()
+        return apart.min(), apart.max()
+
+    def bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
         """From where the nearest levels correlate by 0.001 to where the farthest do by 0.9999."""
-        low, high = np.log([self._nearest / 7, 1e4 * self._distances.max()])
+        low, high = np.log(np.multiply(self._span(first, second), [1 / 7, 1e4]))
         return np.array([low, 0.0])[: self.count], np.array([high, 0.999])[: self.count]
 
-    def start(self, correlation: Array) -> Array:
-        """From each level's correlation with its nearest neighbour."""
-        apart = np.where(self._distances > 0, self._distances, np.inf)
-        pairs = np.arange(self.size), apart.argmin(axis=1)
-        near = np.clip(correlation[pairs].mean() / (1 - 0.1 * self._nugget), 0.1, 0.99)
-        return np.array([np.log(-apart[pairs].mean() / np.log(near)), 0.1])[: self.count]
-
-    def _decay(self, params: Array) -> Array:
+    def _decay(self, params: Array, first: Array, second: Array) -> tuple[Array, Array]:
         # Entries that underflow would slow every product down.
-        decay = np.exp(np.maximum(self._distances * -np.exp(-params[0]), -60))
-        np.fill_diagonal(decay, 0.0)
-        return decay
+        steps = np.minimum(self._distances(first, second) * np.exp(-params[0]), 60)
+        return np.exp(-steps), steps
 
-    def matrix(self, params: Array) -> Array:
-        matrix = self._decay(params) * (1 - params[1:].sum())
-        np.fill_diagonal(matrix, 1.0)
-        return matrix
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        decay = self._decay(params, first, second)[0]
+        return np.where(first == second, 1.0, decay * (1 - params[1])) if self._nugget else decay
 
-    def jacobian(self, params: Array) -> Array:
-        decay = self._decay(params)
-        slope = decay * self._distances * (np.exp(-params[0]) * (1 - params[1:].sum()))
-        return np.stack([slope, -decay]) if self._nugget else slope[None]
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        decay, steps = self._decay(params, first, second)
+        if not self._nugget:
+            return (decay * steps)[None]
+        return np.stack([decay * steps * (1 - params[1]), -decay * (first != second)])
+
+    def guesses(self, pairs: Pairs) -> list[list[float]]:
+        nearest, farthest = self._span(pairs.first, pairs.second)
+        reaches = np.linspace(np.log(nearest / 2), np.log(20 * farthest), 14)
+        nuggets = [[0.1], [0.4], [0.7]] if self._nugget else [[]]
+        return [[reach, *nugget] for reach in reaches for nugget in nuggets]
+
+    def is_definite(self, params: Array) -> bool:
+        return True
 
     def reported(self, params: Array) -> tuple[Array, Array]:
         reach = np.exp(params[0])

@@ -4,21 +4,26 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from .base import Pattern
+from .pairs import Pairs
 
 
 class Identity(Pattern):
     name = "identity"
     within = ("exchangeable", "ar1", "toeplitz")
+    linear = True
     least_size = 1
 
     def labels(self, levels: list[str]) -> list[str]:
         return []
 
-    def start(self, correlation: Array) -> Array:
-        return np.zeros(0)
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        return (first == second) * 1.0
 
-    def matrix(self, params: Array) -> Array:
-        return np.eye(self.size)
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        return np.zeros((0, *np.broadcast(first, second).shape))
 
-    def jacobian(self, params: Array) -> Array:
-        return np.zeros((0, self.size, self.size))
+    def guesses(self, pairs: Pairs) -> list[Array]:
+        return [np.zeros(0)]
+
+    def is_definite(self, params: Array) -> bool:
+        return True

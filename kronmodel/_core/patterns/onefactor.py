@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..algebra.arrays import Array, diagonals
+from ..algebra.arrays import Array
 from .base import Pattern
+from .pairs import Pairs
 
 
 class OneFactor(Pattern):
@@ -14,22 +15,26 @@ class OneFactor(Pattern):
     def labels(self, levels: list[str]) -> list[str]:
         return levels
 
-    @property
-    def bounds(self) -> tuple[float, float]:
+    def bounds(self, first: Array, second: Array) -> tuple[float, float]:
         return -1.0, 1.0
 
-    def start(self, correlation: Array) -> Array:
-        values, vectors = np.linalg.eigh(correlation)
-        common = max((values[-1] - 1) * self.size / (self.size - 1), 0.1)
-        return np.clip(vectors[:, -1] * np.sqrt(common), -0.98, 0.98)
+    def entries(self, params: Array, first: Array, second: Array) -> Array:
+        return np.where(first == second, 1.0, params[first] * params[second])
 
-    def matrix(self, params: Array) -> Array:
-        return np.where(np.eye(self.size), 1.0, np.outer(params, params))
+    def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        first, second = np.broadcast_arrays(first, second)
+        is_first, is_second = (np.equal.outer(range(self.size), own) for own in (first, second))
+        return (is_first * params[second] + is_second * params[first]) * (first != second)
 
-    def jacobian(self, params: Array) -> Array:
-        half = np.eye(self.size)[:, :, None] * params
-        diagonals(half)[:] = 0.0
-        return half + half.swapaxes(1, 2)
+    def guesses(self, pairs: Pairs) -> list[Array]:
+        """The signs are the leading eigenvector's. A loading of zero would be a flat start."""
+        matrix = pairs.matrix() - np.eye(self.size)
+        signs = np.where(np.linalg.eigh(matrix + 1e-9)[1][:, -1] < 0, -1, 1)
+        sizes = np.abs(matrix).sum(axis=0) / np.maximum((matrix != 0).sum(axis=0), 1) + 0.01
+        return [signs * np.clip(sizes / np.sqrt(sizes.mean()), 0.1, 0.95)]
+
+    def is_definite(self, params: Array) -> bool:
+        return bool((np.abs(params) >= 1).sum() < 2)
 
     def canonical(self, params: Array) -> Array:
         return -params if params[0] < 0 else params

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..algebra.arrays import Array, row_dots, symmetrized
-from ..algebra.definite import Definite
 from ..algebra.layout import Layout
 from ..estimation.estimators import Options, estimate
+from ..estimation.solution import Solution
 from ..gaussian.degeneracy import useful_rows
-from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import Sample
+from ..operators.kronecker import Kronecker
+from ..operators.rescaled import Rescaled
 from .nonlinear import ShrunkSpectrum
 from .validated import independent_rows, is_nearly_square
 
@@ -19,30 +20,30 @@ FOLDS = 5
 class _Powers:
     """Powers of a fitted matrix, in the units of the standardised residuals."""
 
-    def __init__(self, fitted: KroneckerMatrix, sample: Sample) -> None:
-        self._spectra = [Definite(factor.matrix).spectrum() for factor in fitted.factors]
-        self._fitted_sd = fitted.sd / np.sqrt(sample.variances[: fitted.size])
+    def __init__(self, fitted: Solution, sample: Sample) -> None:
+        self._spectra = [factor.spectrum() for factor in fitted.product.factors]
+        self._fitted_sd = fitted.product.sd[: sample.real.size]
         self._sample_sd = np.sqrt(sample.real.diagonal)
         self._root = sample.real.root * np.sqrt(sample.nobs / sample.dof)
         self._dof = useful_rows(self._root, sample.rows, sample.dof)
-        self._validated = is_nearly_square(fitted.size, self._dof)
+        self._validated = is_nearly_square(sample.real.size, self._dof)
         self._data = sample.rows is not None and self._dof == sample.dof
         if self._validated and self._data:
             assert sample.rows is not None and sample.design is not None
-            rows = independent_rows(sample.rows[:, : fitted.size], sample.design.basis)
+            rows = independent_rows(sample.rows[:, : sample.real.size], sample.design.basis)
             self._root = rows / np.sqrt(sample.dof)
 
-    def shrink(self, power: float) -> tuple[KroneckerMatrix, ShrunkSpectrum]:
+    def shrink(self, power: float) -> tuple[Rescaled, ShrunkSpectrum]:
         sd = self._fitted_sd**power * self._sample_sd ** (1 - power)
-        frame = KroneckerMatrix([spectrum.power(power) for spectrum in self._spectra], sd)
+        frame = Rescaled(Kronecker.of([spectrum.power(power) for spectrum in self._spectra]), sd)
         return frame, ShrunkSpectrum(
             frame.whiten(self._root), self._dof, self._validated, self._data
         )
 
 
-def adaptive_shrinkage(sample: Sample, fitted: KroneckerMatrix, power: float) -> Array:
+def adaptive_shrinkage(sample: Sample, fitted: Solution, power: float) -> Array:
     frame, spectrum = _Powers(fitted, sample).shrink(power)
-    sd = np.sqrt(sample.variances[: fitted.size])
+    sd = np.sqrt(sample.variances[: sample.real.size])
     return symmetrized(frame.colour(frame.colour(spectrum.matrix()).T)) * np.outer(sd, sd)
 
 
@@ -55,7 +56,7 @@ def _held_out_losses(sample: Sample, layout: Layout, held: Array) -> list[float]
     size = training.real.size
     if layout.size > size:
         training = training.with_identity(layout.size - size)
-    fitted = estimate(training, layout, Options(tol=1e-4)).matrix(training, layout)
+    fitted = estimate(training, layout, Options(tol=1e-4))
     powers, rows, losses = _Powers(fitted, training), rows[rows.any(axis=1)], []
     for power in POWERS:
         frame, spectrum = powers.shrink(power)
@@ -65,7 +66,7 @@ def _held_out_losses(sample: Sample, layout: Layout, held: Array) -> list[float]
     return losses
 
 
-def choose_power(sample: Sample, layout: Layout, fitted: KroneckerMatrix) -> float:
+def choose_power(sample: Sample, layout: Layout, fitted: Solution) -> float:
     """By cross-validation in blocks of time, with the Kronecker model refitted for each.
 
     A block is passed over if the other rows cannot be fitted, as when a column moves only in it.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import optimize, special
 
 from ..algebra.arrays import Array
-from ..gaussian.matrix import KroneckerMatrix
 from ..gaussian.sample import Sample
+from ..operators.base import Matrix
 
 
 def marginal_loglike(logit: float, values: Array, nobs: int) -> float:
@@ -19,7 +19,7 @@ def marginal_loglike(logit: float, values: Array, nobs: int) -> float:
     return float(gammas - size * nobs * logit / 2 - (spare + size + 1 + nobs) / 2 * spread)
 
 
-def core_shrinkage(sample: Sample, target: KroneckerMatrix) -> tuple[Array, float]:
+def core_shrinkage(sample: Sample, target: Matrix) -> tuple[Array, float]:
     """(1 - w) S + w K, and w."""
     sd = np.sqrt(sample.variances)
     covariance = sample.real.matrix * np.outer(sd, sd)
@@ -35,4 +35,4 @@ def core_shrinkage(sample: Sample, target: KroneckerMatrix) -> tuple[Array, floa
         options={"xatol": 1e-9},
     )
     weight = float(special.expit(found.x))
-    return (1 - weight) * covariance + weight * target.covariance(), weight
+    return (1 - weight) * covariance + weight * target.dense(), weight

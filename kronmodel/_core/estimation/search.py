@@ -1,0 +1,73 @@
+"""The general search: the maximum of any likelihood, from its family's starts."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ..algebra.arrays import Array
+from ..algebra.definite import NotDefinite
+from ..likelihood.likelihood import Evaluation, Likelihood
+from .climb import Collapsed, climb
+from .solution import Convergence
+
+#: Each start is followed until its step is this short, or for this many steps; then only the best.
+_ROUGH, _ROUGH_STEPS = 1e-2, 60
+#: Starts that end this far apart in a row's log-likelihood have found different maxima.
+_APART = 2e-3
+#: A variance has collapsed below this share of both its start and its column's spread.
+_COLLAPSED = 1e-8
+
+
+def _collapse_from(start: Evaluation, spreads: Callable[[], Array]) -> Collapsed:
+    """Gross outliers inflate the start, so a fall from it is not enough."""
+    first, spreads = _COLLAPSED * start.operator.diagonal, cache(spreads)
+
+    def collapsed(at: Evaluation) -> Array:
+        low = np.flatnonzero((variances := at.operator.diagonal) < first)
+        return low[variances[low] < _COLLAPSED * spreads()[low] ** 2] if len(low) else low
+
+    return collapsed
+
+
+def _best_start(
+    starts: list[Evaluation], maxiter: int, collapsed: Collapsed
+) -> tuple[Evaluation, Convergence]:
+    ends = []
+    for start in starts:
+        try:
+            ends.append(climb(start, min(_ROUGH_STEPS, maxiter), _ROUGH, collapsed))
+        except NotDefinite:
+            if start is starts[-1] and not ends:
+                raise
+    best, ended = max(ends, key=lambda end: end[0].value)
+    gaps = sorted((at.value - best.value for at, own in ends if own.converged), reverse=True)
+    maxima = tuple(gaps) if gaps and gaps[-1] < -_APART else ()
+    return best, Convergence(False, min(ended.iterations, maxiter - 1), maxima=maxima)
+
+
+def find_maximum(
+    likelihood: Likelihood,
+    starts: Iterable[Array],
+    maxiter: int,
+    tol: float,
+    spreads: Callable[[], Array],
+) -> tuple[Evaluation, Convergence]:
+    """`spreads` gives each column's spread, which no outlier or tie may move.
+
+    It raises `NotDefinite` if the search leaves for a singular matrix.
+    """
+    low, high = likelihood.bounds
+    found = [likelihood.at(np.clip(own, low[: len(own)], high[: len(own)])) for own in starts]
+    best, before, collapsed = found[0], Convergence(), _collapse_from(found[0], spreads)
+    if len(found) > 1:
+        best, before = _best_start(found, maxiter, collapsed)
+    del found
+    best, ended = climb(best, maxiter - before.iterations, tol, collapsed)
+    params, own = best.params.copy(), likelihood.slices[0]
+    params[own] = likelihood.family.canonical(params[own])
+    best = best if np.array_equal(params, best.params) else likelihood.at(params)
+    return best, replace(
+        ended, iterations=before.iterations + ended.iterations, maxima=before.maxima
+    )

@@ -1,1 +1,0 @@
-"""The wider model: missing cells, t rows, patterns, common factors and a mean by cell."""

@@ -1,0 +1,1 @@
+"""The likelihood of the cells that were seen, with its gradient and curvature."""

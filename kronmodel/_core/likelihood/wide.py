@@ -1,0 +1,200 @@
+"""Rows that show most of their cells: the operator solves them, less a correction for the holes."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algebra.arrays import Array, blocks, in_blocks, triangle_of, unit_rows
+from ..algebra.scatter import added_at
+from ..gaussian.seen import Seen
+from ..limits import require_memory
+from .batches import Batch, batches
+from .part import Part, Vectors
+
+
+class Holes:
+    """The missing cells of the `rows` of a panel. They lie in the `columns`."""
+
+    def __init__(self, seen: Seen, rows: Array) -> None:
+        self.rows, self.flat, self.columns = rows, None, np.arange(0)
+        self.batches: list[Batch] = []
+        if seen.n_missing:
+            own, flat = seen.take(rows)
+            self.flat = own.spread(flat, seen.count)
+            absent = Seen(len(rows), seen.size, np.flatnonzero(self.flat == seen.count))
+            self.columns = np.flatnonzero(absent.column_counts)
+            self.batches = list(batches(absent, np.ones(len(rows), dtype=bool), len(rows)))
+            require_memory(
+                6 * len(self.columns) * seen.size,
+                f"Holes in {len(self.columns)} of {seen.size} columns",
+                "Fill them",
+            )
+
+
+class Wide(Part):
+    """With P = Σ⁻¹ and the missing set m, the holes have the mean -(P_mm)⁻¹ P_mo e_o and the
+    covariance (P_mm)⁻¹. So P_t = P - Z'Z for Z = (P_mm)^(-1/2) P_m, and log det Σ_oo is log det Σ +
+    log det P_mm. Its vectors are u, and e with those means.
+    """
+
+    def __init__(self, matrix: Any, holes: Holes) -> None:
+        self._matrix, self._holes, self.rows, self.flat = matrix, holes, holes.rows, holes.flat
+        #: The rows of P at the columns that have holes.
+        self._lines = matrix.solve(unit_rows(holes.columns, matrix.size))
+        #: Each batch, the lines of its cells and their covariances.
+        self._batches: list[tuple[Batch, Array, Array]] = []
+        logdets = np.full(len(self.rows) + 1, matrix.logdet)
+        for batch in holes.batches:
+            lines = np.searchsorted(holes.columns, batch.cells)
+            inverses, own = batch.invert(self._lines[lines[:, :, None], batch.cells[:, None, :]])
+            self._batches.append((batch, lines, inverses))
+            logdets[batch.rows] += own[:, None]
+        self.logdets = logdets[:-1]
+
+    def _solve(self, values: Array) -> Array:
+        return self._matrix.solve(values.reshape(-1, self._matrix.size)).reshape(values.shape)
+
+    def solve(self, values: Array) -> Vectors:
+        for batch, _, inverses in self._batches:
+            real = batch.rows < len(self.rows)
+            solved = np.zeros((len(values), *batch.rows.shape, self._matrix.size))
+            solved[:, real] = self._solve(values[:, batch.rows[real]])
+            means = np.take_along_axis(solved, batch.cells[None, :, None], 3) @ inverses
+            block, row, cell = np.nonzero(real[:, :, None] & batch.valid[:, None])
+            values[:, batch.rows[block, row], batch.cells[block, cell]] = -means[
+                :, block, row, cell
+            ]
+        return self._solve(values), values
+
+    @property
+    def costs(self) -> tuple[float, float, float]:
+        size, width = self._matrix.size, self._matrix.family.width
+        shapes = [batch.flat.shape for batch in self._holes.batches]
+        pairs = sum(
+            count * holes * (holes / 2 + min(depth, size)) for count, depth, holes in shapes
+        )
+        inverses = sum(count * holes**2 * (50 + holes) for count, _, holes in shapes)
+        of_row = size * (100 + 4 * sum(dims := self._matrix.product.family.dims))
+        gradient = (len(self.rows) + len(self._lines)) * of_row + inverses + 3 * max(dims) ** 3
+        return (
+            gradient,
+            (pairs + 10 * size) * (4 * of_row + width**2 / 4),
+            12 * size * (size + width),
+        )
+
+    @cached_property
+    def _covariance(self) -> Array:
+        """C, the sum of the holes' covariances, in the columns that have any."""
+        shape = (len(self._lines),) * 2
+        total = np.zeros(shape)
+        for batch, lines, inverses in self._batches:
+            weighted = inverses * batch.counts[:, None, None]
+            total += added_at([lines[:, :, None], lines[:, None, :]], weighted, shape)
+        return total
+
+    def gradient(self, vectors: Vectors, traces: float) -> Array:
+        """The holes add P C P to Σ u u'."""
+        size = self._matrix.size
+        solved, rows = (own.reshape(-1, size) for own in vectors)
+        if traces and self._batches:
+            solved = np.vstack([solved, traces * self._covariance @ self._lines])
+            rows = np.vstack([rows, unit_rows(self._holes.columns, size)])
+        if size <= 128 and len(rows) > 2 * size:
+            solved, rows = rows.T @ solved, np.eye(size)
+        return self._matrix.gradient(solved, rows, traces * len(self.rows))
+
+    def _roots(self) -> Iterator[tuple[Array, Array]]:
+        """The rows of each block of holes, and their Z."""
+        for batch, lines, inverses in self._batches:
+            for rows, count, at, valid, own in zip(
+                batch.rows, batch.counts, lines, batch.valid, inverses, strict=True
+            ):
+                yield (
+                    rows[:count],
+                    np.linalg.cholesky(own[valid][:, valid]).T @ self._lines[at[valid]],
+                )
+
+    def _forms(self, left: Array, right: Array, first: Array, second: Array) -> Iterator[Array]:
+        """Of rows `first` of `left` with rows `second` of `right`, a few at a time."""
+        for part in blocks(len(first), 8 * self._room):
+            yield self._matrix.forms(left[first[part]], right[second[part]])
+
+    @property
+    def _room(self) -> int:
+        dims = self._matrix.product.family.dims
+        return self._matrix.size + self._matrix.family.width + max(dims) ** 2
+
+    def curvature(self, vectors: Vectors) -> Array:
+        """The complete rows' curvature, less the information that the holes would have held."""
+        size, solved = self._matrix.size, vectors[0]
+        products = solved.reshape(-1, size).T @ solved.reshape(-1, size)
+        products += self._lines.T @ self._covariance @ self._lines
+        precision = self._matrix.solve(np.eye(size)) * len(self.rows)
+        found = self._matrix.curvature(products - precision / 2, (products - precision) / 2)
+        for rows, root in self._roots():
+            own = solved[:, rows].reshape(-1, size)
+            own = triangle_of(own) if len(own) > size else own
+            both = np.vstack([root * np.sqrt(len(rows)), own])
+            first, second = np.nonzero(~np.tri(len(root), len(both), -1, dtype=bool))
+            # A pair of holes counts half, and each of two different ones stands for both orders.
+            root = np.vstack([root, root * np.sqrt(0.5)])
+            for forms in self._forms(
+                root, both, first + (first == second) * (len(root) // 2), second
+            ):
+                found -= forms.T @ forms
+        return found
+
+    def forms(self, vectors: Vectors) -> Array:
+        return in_blocks(lambda own: self._matrix.forms(own, own), vectors[0][0], 8 * self._room)
+
+    def traces(self) -> Array:
+        none = np.zeros((1, self._matrix.size))
+        whole = -2 * self._matrix.gradient(none, none, 1)
+        if not self._batches:
+            return whole
+        found = np.tile(whole, (len(self.rows), 1))
+        for rows, root in self._roots():
+            found[rows] -= self._matrix.forms(root, root).sum(axis=0)
+        return found
+
+    def cross(self, left: Vectors, right: Vectors) -> Array:
+        found = np.empty((len(left[0]), len(right[0]), self._matrix.family.width))
+        for a, b in np.ndindex(found.shape[:2]):
+            if left is right and b < a:
+                found[a, b] = found[b, a]
+            else:
+                both = np.stack([left[0][a], right[0][b]]), np.stack([right[1][b], left[1][a]])
+                found[a, b] = self.gradient(both, 0)
+        return found
+
+    def responses(self, vectors: Vectors, weights: Array) -> Array:
+        solved, precision = vectors[0][0], self._matrix.solve(np.eye(self._matrix.size))
+        found = np.array([self._matrix.forms(precision, own[None]) for own in weights.T @ solved])
+        for rows, root in self._roots():
+            for out, own in zip(found, weights[rows].T @ solved[rows], strict=True):
+                out -= root.T @ self._matrix.forms(root, own[None])
+        return found
+
+    def precisions(self, weights: Array) -> Array:
+        found = weights.sum(axis=0)[:, None, None] * self._matrix.solve(np.eye(self._matrix.size))
+        for rows, root in self._roots():
+            found -= weights[rows].sum(axis=0)[:, None, None] * (root.T @ root)
+        return found
+
+    def completed(self, vectors: Vectors) -> Array:
+        return vectors[1][0]
+
+    def variances(self) -> Array:
+        found = np.zeros((len(self.rows) + 1, self._matrix.size))
+        for batch, _, inverses in self._batches:
+            places = [batch.rows[:, :, None], batch.cells[:, None]]
+            found += added_at(places, inverses.diagonal(axis1=1, axis2=2)[:, None], found.shape)
+        return found[:-1]
+
+    def missing_covariance(self) -> Array:
+        self._matrix.require_dense("fitted", 4)
+        found, columns = np.zeros((self._matrix.size,) * 2), self._holes.columns
+        found[np.ix_(columns, columns)] = self._covariance
+        return found

@@ -1,0 +1,101 @@
+"""Measures of how rows depart from independent normal draws of the fitted law."""
+
+import numpy as np
+from scipy import fft
+
+from ..algebra.arrays import TINY, Array, in_blocks, row_dots
+from ..gaussian.sample import Sample
+from ..operators.base import Matrix
+
+#: A trend is a slowest wave with this share of the variance, and this many times the power of the
+#: waves in `_FASTER`. A random walk gives about 60 times, and AR(0.8) at most 2.5 from T = 100.
+_TREND_SHARE, _TREND_POWER = 0.1, 12
+_FASTER = range(5, 13)
+
+
+def sorting_column(endog: Array) -> int | None:
+    """The column that the rows are sorted by. Several monotone ones are trends, and give None."""
+    candidates = np.arange(endog.shape[1])
+    for rows in (endog[:: max(len(endog) // 16, 1)], endog):
+        steps = np.diff(rows[:, candidates], axis=0)
+        candidates = candidates[(steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)]
+    return int(candidates[0]) if len(candidates) == 1 else None
+
+
+def autocorrelation(rows: Array, basis: Array, counted: Array) -> tuple[float, float]:
+    """The lag-one autocorrelation of residuals, pooled over the columns, and its z score.
+
+    With M = I - B B' for the regressors' `basis` B, and s_t = |e_t|² / M_tt, it is Σv / Σ|e|² for
+
+        v_t = e_t'e_(t-1) - M_(t,t-1) (s_t + s_(t-1)) / 2,
+
+    which has mean zero for independent errors. Only the T - 1 pairs marked in `counted` enter.
+    """
+    lengths = row_dots(rows, rows)
+    spread = lengths / np.maximum(1 - row_dots(basis, basis), 1e-8)
+    products = row_dots(rows[1:], rows[:-1])
+    products += row_dots(basis[1:], basis[:-1]) * (spread[1:] + spread[:-1]) / 2
+    products *= counted
+    variance = products @ products * len(basis) / (len(basis) - basis.shape[1])
+    return float(products.sum() / lengths.sum()), float(products.sum() / np.sqrt(variance + TINY))
+
+
+def has_trend(rows: Array) -> bool:
+    """Whether the slowest cosine wave stands out of the rows as it does of trends and prices."""
+    if len(rows) < 2 * _FASTER.stop:
+        return False
+    waves = np.zeros((_FASTER.stop, len(rows)))
+    np.fill_diagonal(waves, 1.0)
+    power = ((fft.idct(waves, norm="ortho") @ rows) ** 2).sum(axis=1)
+    share = power[1] / np.vdot(rows, rows)
+    return bool(share > _TREND_SHARE and power[1] > _TREND_POWER * power[_FASTER].mean())
+
+
+def kurtosis_excess(distances: Array, sizes: Array | int) -> tuple[float, float]:
+    """How far the variance of squared distances passes the normal's 2m, over m (m + 2); and its z.
+
+    For rows of m cells this is Mardia's kurtosis over its normal value, less 1.
+    """
+    norms = np.broadcast_to(sizes * (sizes + 2), distances.shape)
+    gaps = distances - sizes
+    excess = float((gaps.var() - 2 * np.mean(sizes)) / norms.mean())
+    return excess, excess * float(np.sqrt(norms.sum() / 8))
+
+
+def off_the_bound(endog: Array) -> Array:
+    """For each column, the number of rows that differ from its lowest value, or its highest."""
+    return np.minimum(*((endog != end).sum(axis=0) for end in (endog.min(0), endog.max(0))))
+
+
+def volatility_ratio(sample: Sample, fitted: Matrix, weights: Array) -> tuple[float, float]:
+    """The fitted over the sample standard deviation of a weighted sum, and the error of its log."""
+    standard = weights * np.sqrt(sample.variances)
+    if sample.rows is None:
+        variance, spread = standard @ sample.real.matrix @ standard, np.sqrt(2)
+    else:
+        squares = (sample.rows @ standard) ** 2
+        variance = squares.mean()
+        spread = squares.std() / (variance + TINY)
+    ratio = np.sqrt(np.vdot(weights, fitted.times(weights[None])) / max(variance, TINY))
+    return float(ratio), float(spread / (2 * np.sqrt(sample.dof)))
+
+
+def correlation_noise(sample: Sample) -> float:
+    """A bound on the mean square of the sample correlations' errors: mean z_i² z_k² / (T - k)."""
+    if sample.rows is None:
+        return 1 / sample.dof
+    size, inverse = sample.real.size, 1 / sample.real.diagonal
+
+    def products(rows: Array) -> Array:
+        squares = rows**2 * inverse
+        return squares.sum(axis=1) ** 2 - row_dots(squares, squares)
+
+    total = in_blocks(products, sample.rows, 2 * size).mean()
+    return float(total / (size * (size - 1) * sample.dof))
+
+
+def may_be_persistent(rows: Array) -> bool:
+    """A look at a few hundred neighbouring pairs, which rules most panels out at once."""
+    step = max(min(len(rows) // 100, rows.size // 20_000), 1)
+    earlier, later = rows[:-1:step], rows[1::step]
+    return bool(row_dots(earlier, later).sum() > 0.05 * row_dots(later, later).sum())

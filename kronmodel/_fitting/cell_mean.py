@@ -1,0 +1,100 @@
+"""Regressors that vary by cell, with coefficients that all cells share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.algebra.arrays import Array, triangle_of
+from .._core.inference import mean
+from .._core.inference.charts import RowMap
+from .._core.likelihood.curvature import Curvature
+from .._core.likelihood.regressors import CellRegressors
+from .._core.operators.base import Matrix
+from .._input.cells import Cells
+from .._input.panel import Panel
+from .mean import Mean
+
+#: Bell and McCaffrey's correction.
+_LEVERAGE_POWER = 0.5
+
+
+class CellMean(Mean):
+    is_least_squares = False
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.panel.cell_names]
+
+    @property
+    def count(self) -> int:
+        return len(self.panel.cell_names)
+
+    def terms(self, formula: Any) -> dict[str, Any]:
+        return formula.terms if formula else {name: [j] for j, name in enumerate(self.names)}
+
+    def _least_squares(self) -> tuple[Array, Array]:
+        regressors, resid, coefficients = (
+            self.cells.regressors,
+            self.cells.values,
+            np.zeros(self.count),
+        )
+        assert regressors is not None
+        triangle = triangle_of(regressors.T)
+        # The second round mends what the normal equations lose.
+        for _ in range(2):
+            step = np.linalg.solve(triangle, np.linalg.solve(triangle.T, regressors @ resid))
+            coefficients, resid = coefficients + step, resid - step @ regressors
+        return coefficients, resid
+
+    def _standardised(self) -> Array:
+        return self.cells.regressors / self.cells.seen.of_columns(np.sqrt(self.variances))
+
+    @cached_property
+    def mixing(self) -> Array:
+        return np.linalg.inv(triangle_of(self._standardised().T) / np.sqrt(self.panel.nobs))
+
+    @cached_property
+    def regressors(self) -> CellRegressors:
+        return CellRegressors(self.cells.seen, self.mixing.T @ self._standardised())
+
+    def changes(self, params: Array) -> Array:
+        return params @ self.mixing.T
+
+    def params(self, change: Array) -> Array:
+        return np.linalg.solve(self.mixing, change)
+
+    def pull(self, gradients: Array) -> Array:
+        return gradients @ self.mixing
+
+    def by_cell(self) -> Array:
+        assert self.panel.cells is not None and self.panel.cells.regressors is not None
+        return self.panel.cells.regressors.T
+
+    def unit_shares(self) -> tuple[Array, Array]:
+        return self.regressors.basis / np.sqrt(self.panel.nobs), self.cells.seen.cells[0]
+
+    def remainder(self, coefficients: Any) -> tuple[Panel, Any]:
+        cells = self.panel.cells
+        cells = cells and Cells(cells.seen, cells.values - coefficients @ cells.regressors)
+        return replace(self.panel, cells=cells, cell_names=[]), np.zeros((0, self.panel.size))
+
+    def normal_times(self, matrix: Matrix, curvature: Curvature, small_sample: bool) -> RowMap:
+        if curvature.at.law.is_normal:
+            inverse = self.mixing @ curvature.at.design[1].precision @ self.mixing.T
+        else:
+            inverse = self._solved(curvature, np.eye(self.count))
+        return lambda rows: rows @ inverse
+
+    def influence(self, curvature: Curvature, small_sample: bool) -> RowMap:
+        before = curvature.at.likelihood.places[2].start
+        values = curvature.influence(np.pad(np.eye(self.count), ((0, 0), (before, 0))))
+        if small_sample:
+            values = mean.unlever_cells(curvature.at, values, _LEVERAGE_POWER)
+        values = self.changes(values)
+        return lambda rows: values @ rows.T
+
+    def satterthwaite(self, curvature: Callable[[], Curvature]) -> RowMap:
+        return lambda rows: mean.satterthwaite(curvature(), self.pull(rows))

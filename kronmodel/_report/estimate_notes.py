@@ -1,0 +1,59 @@
+"""What a reader should know of missing cells, and of estimates on a bound or without a number."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._fitting.causes import column_names
+from .._fitting.uncertainty import Uncertainty
+from .._messages import listed
+
+
+def estimate_notes(uncertainty: Uncertainty) -> Iterator[str]:
+    fit = uncertainty.fit
+    panel, solution, nu = fit.problem.panel, fit.solution, fit.law.shape
+    if panel.n_missing:
+        yield (
+            f"{panel.n_missing} of {panel.nobs * panel.size} cells "
+            f"({panel.n_missing / (panel.nobs * panel.size):.1%}) are missing, and are taken as "
+            "missing at random: whether a cell is seen may depend on seen values, but not on its "
+            "own."
+        )
+    if len(solution.operator.params) in solution.fixed:
+        meaning = "the rows look normal" if nu > fit.law.most_nu / 2 else "many rows may coincide"
+        yield f"nu is at its cap of {nu:g}, so {meaning}. It is held fixed there."
+    elif nu <= fit.law.nu_for_variance:
+        yield f"With nu = {nu:.2f} the rows have a scatter, but no covariance."
+    if isinstance(fit.problem.specification.common_factors, str):
+        yield "BIC chose the number of common factors. The standard errors take it as given."
+    if gaps := solution.convergence.maxima:
+        yield (
+            f"The likelihood has local maxima: its {len(gaps)} starts ended up to {-gaps[-1]:.1f} "
+            "apart. This fit is the highest, but a higher one may exist. Try start_params, or "
+            "another number of common_factors."
+        )
+    bound = np.flatnonzero(np.isin(solution.reported[2], solution.fixed))
+    if len(bound) and not uncertainty.about_mean:
+        yield (
+            f"{listed(uncertainty.names.of('patterns', bound))} ended on the boundary of the "
+            "pattern, and is held fixed there, with no standard error. A simpler pattern may do."
+        )
+
+
+def estimate_doubts(uncertainty: Uncertainty) -> Iterator[str]:
+    """They spoil the estimates themselves, and are given as warnings with the fit."""
+    fit = uncertainty.fit
+    if len(fit.flat) and not uncertainty.about_mean:
+        yield (
+            f"The data do not identify {listed(uncertainty.unidentified_names(), 12)}: too few "
+            "levels or lags are seen together in a row. They are NaN, as is all that depends on "
+            "them, and df_model leaves them out. The likelihood and the mean are not affected. "
+            "For a whole matrix, use a simpler pattern."
+        )
+    operator = fit.solution.operator
+    if len(places := np.flatnonzero(operator.product.diagonal < 1e-3 * operator.diagonal)):
+        yield (
+            f"The common factors leave columns {column_names(fit.problem, places)} a variance "
+            "that tends to zero (a Heywood case), so the standard errors and tests are "
+            "unreliable. Use fewer common_factors."
+        )
