@@ -120,7 +120,8 @@ def _nests_variances(full: Fit, restricted: Fit) -> bool:
     if full.options.unit_diagonal:
         return restricted.options.unit_diagonal and bool(np.abs(ratio).max() < 1e-10)
     return bool(
-        np.abs(full.problem.layout.interaction(full.problem.grid.place(ratio))).max() < 1e-10
+        np.ptp(ratio) < 1e-10
+        or np.abs(full.problem.layout.interaction(full.problem.grid.place(ratio))).max() < 1e-10
     )
 
 

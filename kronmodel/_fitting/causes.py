@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from .._core.algebra import kron
 from .._core.algebra.arrays import Array
 from .._core.algebra.definite import Singular
 from .._core.estimation.solution import Solution
@@ -15,6 +16,8 @@ from .problem import Problem
 
 #: A fitted variance of this many times the sample's is a fault.
 _INFLATED = 10
+#: A variance is taken by the common factors if they leave less than this share of it.
+_VANISHING = 1e-3
 
 
 def column_names(problem: Problem, places: Array) -> str:
@@ -52,17 +55,31 @@ def naming_causes(problem: Problem) -> Iterator[None]:
         raise ValueError(f"{error.what} {cause or error.advice}") from None
 
 
-def _weak_levels(problem: Problem, solution: Solution, below: float) -> str:
-    """The levels of a factor that have a combination of this little variance."""
+def _collinear_levels(problem: Problem, solution: Solution, below: float) -> str:
     for mode, matrix in enumerate(() if problem.panel.is_thin else solution.correlations):
         if len(levels := degeneracy.weakest_direction(matrix, below)):
-            return level_names(problem, mode, levels)
+            return f"{level_names(problem, mode, levels)} are nearly collinear: drop one of these levels."
     return ""
 
 
-def _collinear_levels(problem: Problem, solution: Solution, below: float) -> str:
-    levels = _weak_levels(problem, solution, below)
-    return levels and f"{levels} are nearly collinear: drop one of these levels."
+def vanishing_note(problem: Problem, solution: Solution) -> str:
+    """Names a column, or a combination of levels, whose variance the common factors take."""
+    operator, product, found = solution.operator, solution.product, ""
+    if not len(operator.loadings):
+        return found
+    for mode, own in enumerate(solution.correlations):
+        values, vectors = np.linalg.eigh(own)
+        common = kron.total_gram(operator.loadings / product.sd, problem.grid.dims, mode)
+        common = vectors[:, 0] @ common @ vectors[:, 0] * len(own) / operator.size
+        if values[0] < _VANISHING * min(1, 10 * common):
+            levels = level_names(problem, mode, degeneracy.weakest_direction(own, _VANISHING))
+            found = f"a combination of l{levels[1:]}"
+    if len(places := np.flatnonzero(product.diagonal < _VANISHING * operator.diagonal)):
+        found = f"columns {column_names(problem, places)}"
+    return found and (
+        f"The common factors leave {found} a variance that tends to zero (a Heywood case), so the "
+        "standard errors and tests are unreliable. Use fewer common_factors."
+    )
 
 
 def variance_note(problem: Problem, solution: Solution) -> str | None:
@@ -93,13 +110,9 @@ def _way_to_converge(problem: Problem, solution: Solution) -> str:
             f"The scatter of columns {names} shrinks to zero, as it does for t rows of which many "
             "are the same, like filled holidays. Drop those rows, or fix a larger nu."
         )
-    if len(solution.operator.loadings) and (levels := _weak_levels(problem, solution, 1e-4)):
-        return (
-            f"{levels} have a combination whose variance beside the common factors tends to zero. "
-            "Use fewer common_factors."
-        )
     return (
-        _collinear_levels(problem, solution, 1e-6)
+        vanishing_note(problem, solution)
+        or _collinear_levels(problem, solution, 1e-6)
         or "Raise maxiter; if that fails, there may be too few rows for factors this large."
     )
 

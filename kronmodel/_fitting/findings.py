@@ -8,8 +8,10 @@ from .._core.algebra.arrays import Array
 from .._core.algebra.kron import kron_vector
 from .._core.gaussian import degeneracy
 from .._core.gaussian.sample import MeanDesign, Sample
+from .._core.likelihood.identification import has_open_sign
 from .._core.misfit import diagnostics
 from .._input.alignment import labels_at
+from .._messages import listed
 from .causes import column_names
 from .fit import Fit
 from .problem import Problem
@@ -40,6 +42,7 @@ class Findings:
     collinear_columns: str = ""
     idle_rows: str = ""
     lone_regressor: bool = False
+    open_signs: str = ""
 
 
 def _unsorted(problem: Problem, sample: Sample) -> tuple[Array, Array, float]:
@@ -130,10 +133,16 @@ def _lone_regressor(fit: Fit, groups: Array | None) -> bool:
     return degeneracy.has_lone_unit(basis, rows if groups is None else groups[rows])
 
 
+def _open_signs(fit: Fit) -> str:
+    seen, grid = fit.problem.mean.cells.seen, fit.problem.grid
+    factors = enumerate(() if len(fit.flat) else fit.solution.product.factors)
+    return listed(grid.names[j] for j, own in factors if has_open_sign(own, seen, grid.dims, j))
+
+
 def findings_of(fit: Fit, groups: Array | None) -> Findings:
     """The columns of a thin panel share too few rows to show anything."""
     if fit.problem.panel.is_thin:
-        return Findings(lone_regressor=_lone_regressor(fit, groups))
+        return Findings(lone_regressor=_lone_regressor(fit, groups), open_signs=_open_signs(fit))
     problem, collinear = fit.shared_mean.problem, _collinear_columns(fit)
     if problem.panel.cells is None:
         return Findings(0.0, False, "", *_misfit(fit), collinear)
@@ -145,4 +154,5 @@ def findings_of(fit: Fit, groups: Array | None) -> Findings:
         collinear,
         _idle_rows(problem),
         _lone_regressor(fit, groups),
+        _open_signs(fit),
     )

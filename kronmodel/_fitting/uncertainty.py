@@ -375,7 +375,8 @@ class Uncertainty:
             for position, term in enumerate(self.terms):
                 # A test that cannot be made is refused when it is asked for.
                 with suppress(ValueError):
-                    if len(term.positions) and matrix is not None:
+                    is_cheap = term.target in targets or not self.fit.problem.panel.is_thin
+                    if len(term.positions) and matrix is not None and is_cheap:
                         tests[position] = self.term_test(position)
         return Stored(
             StoredCovariance(chart, variances, matrix, rank), degrees, tests, self.findings

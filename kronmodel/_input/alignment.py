@@ -106,7 +106,7 @@ def check_ids(ids: pd.Index, given: pd.Index, cells: int, name: str) -> None:
 def lookalikes(labels: pd.Index) -> list[list[int]]:
     """The positions of labels that differ only in case, spaces, Unicode form or type."""
     found = defaultdict(list)
-    for position, label in enumerate(labels):
+    for position, label in enumerate(labels.tolist()):
         text = unicodedata.normalize("NFKC", str(label)).casefold()
         visible = (c for c in text if not c.isspace() and unicodedata.category(c) != "Cf")
         found[text if text.isalnum() else "".join(visible)].append(position)

@@ -120,10 +120,9 @@ def from_long_formula(
             "The formula takes one response. Stack several into one column, and name the column "
             "that tells them apart in factors."
         )
-    table = subset_of(data, subset)[keys]
-    wide = widen(
-        table.assign(**{" y": responses.iloc[:, 0].array}), " y", index, factors, None, missing
-    )
+    table = subset_of(data, subset).copy(deep=False)
+    table[" y"] = responses.iloc[:, 0].array
+    wide = widen(table, " y", index, factors, None, missing)
     _require_room(*design.shape)
     regressors, names = design.to_numpy().T, design.columns.tolist()
     wide.values[_lacking(regressors, names, missing)] = np.nan

@@ -16,29 +16,32 @@ from .long_rows import LongRows
 from .order import natural_order, warn_if_alphabetical
 from .table import as_floats
 
+#: A column's labels in their natural order, and the position of each row's among them.
+Coded = tuple[pd.Index, Array]
+
 
 def names_in(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple | pd.Index) else [given]
 
 
-def _coded(column: pd.Series) -> tuple[pd.Index, Array]:
-    if column.isna().any():
+def _coded(column: pd.Series) -> Coded:
+    codes, seen = pd.factorize(column)
+    if (codes < 0).any():
         raise ValueError(
             f"Column {listed([column.name])} labels the cells but is missing in rows "
             f"{listed(column.index[column.isna()])}. Drop those rows."
         )
-    codes, seen = pd.factorize(column)
     labels = natural_order(seen.rename(column.name))
     return labels, labels.get_indexer(seen)[codes]
 
 
-def _observations(keys: pd.DataFrame) -> tuple[pd.Index, Array]:
+def _observations(keys: list[Coded]) -> Coded:
     """The distinct observations in their natural order, and the one that each row belongs to."""
-    levels, codes = zip(*(_coded(keys[name]) for name in keys), strict=True)
-    if len(levels) == 1:
-        return levels[0], codes[0]
+    if len(keys) == 1:
+        return keys[0]
+    levels, codes = zip(*keys, strict=True)
     distinct, rows = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-    return pd.MultiIndex(levels, distinct.T, names=list(keys)), rows.ravel()
+    return pd.MultiIndex(levels, distinct.T, names=[own.name for own in levels]), rows.ravel()
 
 
 @dataclass(frozen=True)
@@ -80,19 +83,17 @@ def with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
     return data
 
 
-def _refuse_lookalikes(keys: pd.DataFrame) -> None:
+def _refuse_lookalikes(keys: list[Coded]) -> None:
     """Labels that look alike, and never share the rest of a cell, were meant to be one."""
-    for name in (name for name in keys if keys[name].dtype.kind not in "fiubMm"):
-        if not lookalikes(keys[name].unique()):
-            continue
-        labels, codes = _coded(keys[name])
-        for positions in lookalikes(labels)[:20]:
-            if not keys[np.isin(codes, positions)].drop(columns=name).duplicated().any():
+    for j, (labels, codes) in enumerate(keys):
+        for positions in lookalikes(labels)[:20] if labels.dtype.kind not in "fiubMm" else ():
+            rest = pd.DataFrame({k: own for k, (_, own) in enumerate(keys) if k != j})
+            if not rest[np.isin(codes, positions)].duplicated().any():
                 raise ValueError(lookalike_message(labels, positions))
 
 
 def _require_each_cell_once(
-    cells: Array, axes: list[pd.Index], keys: pd.DataFrame, missing: str
+    cells: Array, axes: list[pd.Index], keys: list[Coded], missing: str
 ) -> None:
     shape = [len(axis) for axis in axes]
     present, counts = np.unique(cells, return_counts=True)
@@ -100,7 +101,7 @@ def _require_each_cell_once(
     def labelled(first: Array, count: int) -> str:
         places = np.transpose(np.unravel_index(first[:6], shape))
         found = [tuple(axis[j] for axis, j in zip(axes, at, strict=True)) for at in places]
-        return f"{count} in all, by {listed(keys)}: {listed(found)}"
+        return f"{count} in all, by {listed(own.name for own, _ in keys)}: {listed(found)}"
 
     if len(repeated := present[counts > 1]):
         raise ValueError(
@@ -132,8 +133,8 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
         raise ValueError("values and index must each name at least one column.")
     data = with_columns(data, [*values, *index, *factors, *regressors])
 
-    observations, owners = _observations(data[index])
-    coded = [_coded(data[name]) for name in factors]
+    keys = [_coded(data[name]) for name in (*index, *factors)]
+    (observations, owners), coded = _observations(keys[: len(index)]), keys[len(index) :]
     dims = {name: labels for name, (labels, _) in zip(factors, coded, strict=True)}
     axes = [observations, *dims.values()]
     shape = tuple(map(len, axes))
@@ -142,9 +143,11 @@ def widen(data: Any, values: Any, index: Any, factors: Any, exog: Any, missing: 
     if size >= 2**62:
         _require_grid(size, shape)
     cells = np.ravel_multi_index([owners, *(codes for _, codes in coded)], shape)
-    _require_each_cell_once(cells, axes, data[[*index, *factors]], missing)
+    _require_each_cell_once(cells, axes, keys, missing)
     _require_grid(20 * size // shape[0], shape)
-    numbers = as_floats(data[values], "values")
+    numbers = as_floats(data[values] if values[1:] else data[values[0]], "values").reshape(
+        len(data), -1
+    )
     for name, labels in dims.items():
         warn_if_alphabetical(labels, name)
     if len(values) > 1:

@@ -21,6 +21,7 @@ _DAYS += [
 ]
 _CLOCKS = ["", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p"]
 _DATE_WORDS = {*map(str.lower, [*calendar.month_name, *calendar.month_abbr]), "am", "pm"}
+_DIGITS, _WORD = re.compile(r"(\d+)"), re.compile(r"(?i)(?!inf)[a-z]")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME_NAME = re.compile(r"(?i)(date|datetime|time|t|year|period|yyyymm(dd)?)")
 
@@ -70,9 +71,9 @@ def _as_counts(texts: list[str]) -> list[Array]:
         return [
             ranks_of(np.array([[d[:3] for d in _WEEKDAYS].index(t[:3].lower()) for t in texts]))
         ]
-    if len({re.sub(r"\d+", "0", text) for text in texts}) > 1 or re.search(r"\d\.\d|^-", texts[0]):
+    if len({_DIGITS.sub("0", text) for text in texts}) > 1 or re.search(r"\d\.\d|^-", texts[0]):
         return []
-    numbers = np.array([re.findall(r"\d+", text) for text in texts], dtype=float)
+    numbers = np.array([_DIGITS.findall(text) for text in texts], dtype=float)
     numbers = numbers[:, np.ptp(numbers, axis=0) > 0]
     years = (np.abs(numbers - 2000) < 300).all(axis=0)
     if numbers.shape[1] == 2 and years.any():
@@ -85,11 +86,13 @@ def text_ranks(labels: pd.Index) -> tuple[Array | None, bool]:
 
     Where day and month can be read both ways, only labels that are in order tell theirs.
     """
-    texts = [str(label).strip() for label in labels]
+    texts = [str(label).strip() for label in labels.tolist()]
     if len(texts) < 2:
         return None, False
-    numbers = pd.to_numeric(pd.Index(texts), errors="coerce")
-    if not numbers.hasnans:
+    if (
+        not _WORD.match(texts[0])
+        and not (numbers := pd.to_numeric(pd.Index(texts), errors="coerce")).hasnans
+    ):
         return ranks_of(numbers), are_dates(numbers)
     dates = _as_dates(texts)
     readings = dates or _as_counts(texts)
@@ -100,7 +103,7 @@ def text_ranks(labels: pd.Index) -> tuple[Array | None, bool]:
 
 
 def _digits_as_numbers(label: Any) -> list[Any]:
-    parts = re.split(r"(\d+)", str(label))
+    parts = _DIGITS.split(str(label))
     return [[int(part) if j % 2 else part for j, part in enumerate(parts)], str(label)]
 
 
@@ -108,14 +111,15 @@ def natural_order(labels: pd.Index) -> pd.Index:
     """Numbers, dates and categories in their own order; text by what it tells, or q2 before q10."""
     if not is_text(labels):
         return labels.sort_values()
-    ordered = labels.take(sorted(range(len(labels)), key=lambda j: _digits_as_numbers(labels[j])))
+    keys = [_digits_as_numbers(label) for label in labels.tolist()]
+    ordered = labels.take(sorted(range(len(keys)), key=keys.__getitem__))
     ranks = text_ranks(ordered)[0] if len(labels) > 1 else None
     return ordered if ranks is None else ordered.take(np.argsort(ranks, kind="stable"))
 
 
 def is_alphabetical(labels: pd.Index) -> bool:
     """Whether sorting, by pandas or by us, may have put this text in its order."""
-    texts = [str(label) for label in labels]
+    texts = [str(label) for label in labels.tolist()]
     return texts == sorted(texts) or texts == sorted(texts, key=_digits_as_numbers)
 
 

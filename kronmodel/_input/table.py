@@ -90,7 +90,7 @@ def as_floats(data: Any, name: str) -> Array:
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
         return _frame_values(data, name)
-    if isinstance(data, pd.Series):
+    if isinstance(data, pd.Series) and data.dtype != float:
         return _frame_values(data.to_frame(), name)[:, 0]
     try:
         array = np.asanyarray(data)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._fitting.causes import column_names
+from .._fitting.causes import vanishing_note
 from .._fitting.uncertainty import Uncertainty
 from .._messages import listed
 
@@ -29,8 +29,8 @@ def estimate_notes(uncertainty: Uncertainty) -> Iterator[str]:
     if gaps := solution.convergence.maxima:
         yield (
             f"The likelihood has local maxima: its {len(gaps)} starts ended up to {-gaps[-1]:.1f} "
-            "apart. This fit is the highest, but a higher one may exist. Try start_params, or "
-            "another number of common_factors."
+            "apart. This fit is the highest, but a higher one may exist. Another pattern or "
+            "number of common_factors may suit the data better."
         )
     bound = np.flatnonzero(np.isin(solution.reported[2], solution.fixed))
     if len(bound) and not uncertainty.about_mean:
@@ -50,10 +50,5 @@ def estimate_doubts(uncertainty: Uncertainty) -> Iterator[str]:
             "them, and df_model leaves them out. The likelihood and the mean are not affected. "
             "For a whole matrix, use a simpler pattern."
         )
-    operator = fit.solution.operator
-    if len(places := np.flatnonzero(operator.product.diagonal < 1e-3 * operator.diagonal)):
-        yield (
-            f"The common factors leave columns {column_names(fit.problem, places)} a variance "
-            "that tends to zero (a Heywood case), so the standard errors and tests are "
-            "unreliable. Use fewer common_factors."
-        )
+    if fit.converged and (note := vanishing_note(fit.problem, fit.solution)):
+        yield note

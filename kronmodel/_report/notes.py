@@ -127,6 +127,11 @@ def _degenerate_doubts(findings: Findings) -> Iterator[str]:
             "others, which the model takes for a variable of its own. Drop it, with its level if "
             "the columns form a grid."
         )
+    if findings.open_signs:
+        yield (
+            f"The lags of {findings.open_signs} that rows show are all even or all odd, so the "
+            "data do not identify the sign of its pattern's ρ. The opposite one fits as well."
+        )
     if findings.idle_rows:
         yield (
             f"Rows {findings.idle_rows} are all zero or repeat the row before, like the holidays "

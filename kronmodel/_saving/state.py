@@ -102,6 +102,7 @@ _SECTIONS = {
         "collinear_columns": "collinear_columns",
         "idle_rows": "idle_rows",
         "lone_regressor": "lone_regressor",
+        "open_signs": "open_signs",
     },
 }
 

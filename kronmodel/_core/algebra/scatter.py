@@ -13,8 +13,13 @@ def added_at(places: Sequence[Array], values: Array, shape: tuple[int, ...]) -> 
     flat = places[0]
     for own, size in zip(places[1:], shape[1:], strict=True):
         flat = flat * size + own
-    flat, values = np.broadcast_arrays(flat, values)
-    return np.bincount(flat.ravel(), values.ravel(), prod(shape)).reshape(shape) * 1.0
+    if flat.shape != values.shape:
+        flat, values = np.broadcast_arrays(flat, values)
+    return (
+        np.bincount(flat.ravel(), values.ravel(), prod(shape))
+        .reshape(shape)
+        .astype(float, copy=False)
+    )
 
 
 def summed_products(left: tuple[Array, Array], right: tuple[Array, Array], width: int) -> Array:

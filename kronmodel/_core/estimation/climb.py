@@ -17,10 +17,8 @@ Collapsed = Callable[[Evaluation], Array]
 _MEMORY = 30
 #: The information is computed anew once the search has moved this far in its metric, for each cell.
 _STALE = 0.1
-#: A step that rounding stops counts as the last if it is shorter than this.
-_LARGEST_ROUNDING = 1e-5
-#: Past this variance inflation the search is leaving for a singular matrix.
-_SINGULAR_INFLATION = 1e9
+#: A step shorter than this is the last if rounding stops it, or keeps so many from shrinking.
+_LARGEST_ROUNDING, _STALLED = 1e-5, 15
 
 
 def _direction(
@@ -75,6 +73,7 @@ def climb(
     (low, high), extra = here.likelihood.bounds, here.likelihood.family.extra
     history: deque[tuple[Array, ...]] = deque(maxlen=_MEMORY)
     scorer, moved, fixed, change = here.scorer(), 0.0, np.zeros(len(low), dtype=bool), np.inf
+    shortest, regular = (np.inf, 0), 0
     for iteration in range(1, maxiter + 1):
         slopes, params = here.gradient[extra:], here.params
         now_fixed = ((params <= low) & (slopes < 0)) | ((params >= high) & (slopes > 0))
@@ -84,7 +83,8 @@ def climb(
         gradient = here.gradient_holding(fixed)
         direction = _direction(gradient, free, scorer, history)
         change = float(np.sqrt(abs(gradient @ direction)))
-        if change <= tol:
+        shortest = min(shortest, (change, iteration))
+        if change <= tol or (change < _LARGEST_ROUNDING and iteration > shortest[1] + _STALLED):
             return here, Convergence(True, iteration, change)
         # A trial point may lie far outside the range of numbers. It is then rejected.
         with np.errstate(all="ignore"):
@@ -98,8 +98,9 @@ def climb(
         here, step = found
         if len(cells := collapsed(here)):
             return here, Convergence(False, iteration, change, tuple(cells.tolist()))
-        if not here.operator.inflation < _SINGULAR_INFLATION:
-            raise NotDefinite
+        regular = iteration if here.operator.inflation < here.operator.most_inflation else regular
+        if iteration > regular + _STALLED:
+            return here, Convergence(False, iteration, change)
         fall = (gradient - here.gradient_holding(fixed)) * free
         if (curvature := step @ fall) > 1e-3 * abs(step @ gradient):
             history.append((step / curvature, step, fall))

@@ -9,6 +9,7 @@ import numpy as np
 from ..algebra.arrays import Array
 from ..algebra.definite import NotDefinite
 from ..likelihood.likelihood import Evaluation, Likelihood
+from ..operators.base import Operator
 from .climb import Collapsed, climb
 from .solution import Convergence
 
@@ -16,17 +17,23 @@ from .solution import Convergence
 _ROUGH, _ROUGH_STEPS = 1e-2, 60
 #: Starts that end this far apart in a row's log-likelihood have found different maxima.
 _APART = 2e-3
-#: A variance has collapsed below this share of both its start and its column's spread.
-_COLLAPSED = 1e-8
+#: Some starts are meant to be far-fetched. Up to this share may stray without a word.
+_STRAYS = 0.25
+#: A variance has collapsed below this share of both its start and its column's spread; or below
+#: this one, where a bound keeps it from falling further.
+_COLLAPSED, _COLLAPSED_IF_HELD = 1e-8, 1e-3
 
 
 def _collapse_from(start: Evaluation, spreads: Callable[[], Array]) -> Collapsed:
     """Gross outliers inflate the start, so a fall from it is not enough."""
-    first, spreads = _COLLAPSED * start.operator.diagonal, cache(spreads)
+    first, spreads = start.operator.diagonal, cache(spreads)
+    scales = start.operator.product.family.of_scales
 
     def collapsed(at: Evaluation) -> Array:
-        low = np.flatnonzero((variances := at.operator.diagonal) < first)
-        return low[variances[low] < _COLLAPSED * spreads()[low] ** 2] if len(low) else low
+        is_held = (at.params[scales] <= at.likelihood.bounds[0][scales]).any()
+        share = _COLLAPSED_IF_HELD if is_held else _COLLAPSED
+        low = np.flatnonzero((variances := at.operator.diagonal) < share * first)
+        return low[variances[low] < share * spreads()[low] ** 2] if len(low) else low
 
     return collapsed
 
@@ -43,7 +50,7 @@ def _best_start(
                 raise
     best, ended = max(ends, key=lambda end: end[0].value)
     gaps = sorted((at.value - best.value for at, own in ends if own.converged), reverse=True)
-    maxima = tuple(gaps) if gaps and gaps[-1] < -_APART else ()
+    maxima = tuple(gaps) if sum(gap < -_APART for gap in gaps) > _STRAYS * len(gaps) else ()
     return best, Convergence(False, min(ended.iterations, maxiter - 1), maxima=maxima)
 
 
@@ -65,6 +72,8 @@ def find_maximum(
         best, before = _best_start(found, maxiter, collapsed)
     del found
     best, ended = climb(best, maxiter - before.iterations, tol, collapsed)
+    if not (ended.collapsed or best.operator.inflation < Operator.most_inflation):
+        raise NotDefinite
     params, own = best.params.copy(), likelihood.slices[0]
     params[own] = likelihood.family.canonical(params[own])
     best = best if np.array_equal(params, best.params) else likelihood.at(params)

@@ -114,10 +114,13 @@ def is_too_gappy(seen: Seen) -> bool:
     """Whether the unrestricted matrix is not worth a search.
 
     Its likelihood is unbounded if the cells of the fullest row are seen together in no more rows
-    than they are many. A local maximum is then left only where pairs are seen often: here in n
-    rows, on average.
+    than they are many. A local maximum is then left only where pairs are seen often: in 2n rows
+    on average, or up to 6n where each row shows few of them. Below that, simulations found none.
     """
     sizes, fullest = seen.sizes, int(seen.sizes.argmax())
     own = np.isin(seen.cells[1], seen.cells[1][seen.cells[0] == fullest])
     is_unbounded = (seen.row_sums(own * 1.0) == sizes[fullest]).sum() <= sizes[fullest]
-    return bool(is_unbounded and sizes @ (sizes - 1) < seen.size**2 * (seen.size - 1))
+    together = sizes @ (sizes - 1) / (seen.size * (seen.size - 1))
+    return bool(
+        is_unbounded and together < seen.size * np.clip(0.6 * seen.nobs / (together + 1), 2, 6)
+    )

@@ -146,11 +146,14 @@ class Seen:
             rows = np.unique(rows * self.size + columns - levels * after, return_inverse=True)[1]
         return sparse.csc_matrix((flat, (rows, levels)), (rows.max() + 1, size))
 
+    def require_pairs(self, size: int, copies: int) -> None:
+        count = min(size**2, int(self.sizes @ self.sizes))
+        require_memory(copies * count, f"The pairs of {size} levels", "Use smaller factors")
+
     def together(self, dims: Dims, mode: int) -> tuple[Array, Array]:
         """The pairs of a factor's levels that some row has both of."""
         size = dims[mode]
-        what = f"The pairs of {size} levels"
-        require_memory(4 * min(size**2, int(self.sizes @ self.sizes)), what, "Use fewer levels")
+        self.require_pairs(size, 4)
         if self.places is None:
             first, second = np.triu_indices(size, 1)
             return first, second

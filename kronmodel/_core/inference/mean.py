@@ -67,10 +67,8 @@ def satterthwaite(curvature: Curvature, contrasts: Array) -> Array:
     z = V⁻¹X A⁻¹l.
     """
     at = curvature.at
-    solved, information = at.design
-    weights = contrasts @ information.precision
-    slopes = np.zeros((len(contrasts), at.likelihood.width))
-    for slope, own in zip(slopes, weights, strict=True):
-        slope[at.likelihood.places[0]] = 2 * at.stacked.gradient(solved.mixed(own[None]), 0)
+    weights = contrasts @ at.design[1].whitener.T
+    own = np.einsum("qi,qia->qa", weights, np.tensordot(weights, at.design_slopes, (1, 1)))
+    slopes = np.pad(own, ((0, 0), (0, at.likelihood.width - own.shape[1])))
     spread = row_dots(curvature.solve(slopes), slopes) / at.seen.nobs
-    return 2 * row_dots(weights, contrasts) ** 2 / (np.maximum(spread, 0) + TINY)
+    return 2 * row_dots(weights, weights) ** 2 / (np.maximum(spread, 0) + TINY)

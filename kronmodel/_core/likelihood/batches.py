@@ -32,8 +32,10 @@ class Batch:
         real = self.valid[:, :, None] & self.valid[:, None, :]
         blocks = np.where(real, blocks, np.eye(blocks.shape[1]))
         try:
-            pivots = np.linalg.cholesky(blocks).diagonal(axis1=1, axis2=2)
-            return np.linalg.inv(blocks) * real, 2 * np.log(pivots).sum(axis=1)
+            # Through the root, or a near-singular block's inverse loses its small eigenvalues.
+            whiteners = np.linalg.inv(np.linalg.cholesky(blocks))
+            logdets = -2 * np.log(whiteners.diagonal(axis1=1, axis2=2)).sum(axis=1)
+            return whiteners.swapaxes(1, 2) @ whiteners * real, logdets
         except np.linalg.LinAlgError:
             raise NotDefinite("The fitted matrix is singular.", "Drop levels.") from None
 

@@ -78,7 +78,7 @@ class Curvature:
                 pins = np.linalg.qr((at.in_coordinates(rows) * scale).T)[0]
                 hessian += weight * pins @ pins.T
         root = lower_root(hessian) if np.isfinite(hessian).all() else None
-        if root is None or root.diagonal().min() ** 2 < _FLAT:
+        if root is None or root.diagonal().min() ** 2 < _FLAT / at.inflation**0.5:
             raise NoStrictMaximum
         return root, scale
 

@@ -1,8 +1,12 @@
 """The directions in which the seen cells leave the covariance open."""
 
+import itertools
+
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, Dims
+from ..gaussian.seen import Seen
+from ..operators.factors import PatternFactor
 from .likelihood import Evaluation
 
 #: The rows' own information is used while it takes at most this many operations.
@@ -54,3 +58,13 @@ def flat_directions(at: Evaluation, fixed: Array) -> Array:
     is_whole = is_cheap and at.seen.n_missing and not len(at.operator.loadings)
     found = (_of_information if is_whole else _of_patterns)(at, fixed)
     return np.linalg.qr(np.transpose(found))[0].T if found else np.zeros((0, count))
+
+
+def has_open_sign(factor: PatternFactor, seen: Seen, dims: Dims, mode: int) -> bool:
+    """Whether other signs of a pattern's one or two parameters give all that is seen alike."""
+    pattern = factor.pattern
+    if not (seen.n_missing and pattern.ordered and not pattern.linear):
+        return False
+    pairs, signs = seen.together(dims, mode), itertools.product((1, -1), repeat=pattern.count)
+    own, *others = (pattern.entries(factor.params * sign, *pairs) for sign in signs)
+    return any(np.array_equal(own, other) for other in others)

@@ -1,12 +1,12 @@
 """The log-likelihood and its derivatives, in one vector of all the parameters."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..algebra.arrays import Array
-from ..algebra.definite import Definite
+from ..algebra.definite import Definite, NotDefinite
 from ..algebra.layout import consecutive
 from ..gaussian.seen import Seen
 from ..laws import Law
@@ -20,6 +20,18 @@ from .stacked import Arrangement, Solved, Stacked
 _GAPPY, _CHEAP = 0.5, 3e8
 #: This much of the barrier keeps what the data leave open away from singular matrices.
 _BARRIER = 1e-2
+#: Starts may scan the likelihood of rows that have at most this many cells.
+_SCANNED = 40
+
+
+def _profile(arrangement: Arrangement, values: Array, matrix: Operator) -> tuple[float, float]:
+    """The normal log-likelihood at the best multiple of the matrix, and the log of its root."""
+    try:
+        stacked = Stacked(matrix, arrangement)
+    except NotDefinite:
+        return -np.inf, 0.0
+    log_sd = np.log(values @ stacked.solve(values[None]).flat[0] / len(values)) / 2
+    return -stacked.logdets.sum() / 2 - len(values) * log_sd, log_sd
 
 
 @dataclass(frozen=True)
@@ -64,7 +76,10 @@ class Likelihood:
 
     @cached_property
     def rough(self) -> Rough:
-        return Rough.under(self.law, self.seen, self.values)
+        rough = Rough.under(self.law, self.seen, self.values)
+        if self.seen.sizes.max() <= _SCANNED:
+            rough.profile = partial(_profile, self.arrangement, rough.values)
+        return rough
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -152,6 +167,11 @@ class Evaluation:
     def _white_design(self) -> Solved:
         return self.design[0].mixed(self.design[1].whitener)
 
+    @cached_property
+    def design_slopes(self) -> Array:
+        """Minus A^(-1/2) A_a A^(-1/2), p x p x the family's coordinates."""
+        return self.stacked.cross(self._white_design, self._white_design)
+
     @property
     def _vectors(self) -> Solved:
         own = self._weighted(0.5)
@@ -203,7 +223,7 @@ class Evaluation:
             else found
         )
         if likelihood.restricted:
-            slopes = stacked.cross(self._white_design, self._white_design).reshape(-1, own.stop)
+            slopes = self.design_slopes.reshape(-1, own.stop)
             found[own, own] -= slopes.T @ slopes / 2
         if regressors.count:
             found[of_mean, of_mean] = regressors.information(stacked, self.weights)

@@ -57,7 +57,10 @@ class Solved:
 
     def mixed(self, matrix: Array) -> "Solved":
         """Linear combinations of the vectors."""
-        found = [tuple(np.tensordot(matrix, a, 1) for a in own) for own in self.vectors]
+        found = [
+            tuple((matrix @ a.reshape(len(a), -1)).reshape(-1, *a.shape[1:]) for a in own)
+            for own in self.vectors
+        ]
         return Solved(self.seen, self.parts, found)
 
     def scaled(self, by_row: Array) -> "Solved":

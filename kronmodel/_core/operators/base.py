@@ -133,6 +133,9 @@ class Family(ABC):
 class Operator(Matrix):
     """A family's matrix at `params`, with its derivatives Σ_a in the coordinates."""
 
+    #: A search that stays past this `inflation` is leaving for a singular matrix.
+    most_inflation = 1e9
+
     def __init__(self, family: Any, params: Array) -> None:
         self.family, self.params, self.size = family, params, family.size
 

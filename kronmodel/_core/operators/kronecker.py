@@ -1,7 +1,7 @@
 """The covariance S (⊗ R_j) S, for a diagonal S and correlation matrices R_j."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import combinations
 from math import prod
 from typing import Any
@@ -22,6 +22,8 @@ from .scales import FreeScales, LevelScales
 
 #: Up to this order one product with the dense inverse beats those with its factors.
 _DENSE_SIZE = 64
+#: A peak of a scan is followed if it is at most this far below the highest, over the root of T.
+_WITHIN_REACH = 1.0
 
 
 class KroneckerFamily(Family):
@@ -58,23 +60,39 @@ class KroneckerFamily(Family):
     def at(self, params: Array) -> "Kronecker":
         return Kronecker(self, params)
 
-    def start(self, rough: Rough, correlations: Sequence[Array] = ()) -> Array:
-        """From the pairs of levels that some row has both of, or near given `correlations`."""
+    def starts(self, rough: Rough, correlations: Sequence[Array] = ()) -> Iterator[Array]:
+        """From the pairs of levels that some row has both of, or near given `correlations`.
+
+        Where the likelihood can be scanned along a pattern's guesses, each of its peaks is one.
+        """
         scales = self.scales.near(rough.variances, rough.seen.column_counts)
         sd = np.exp(self.scales.log_sd(scales))
         pairs = [Pairs.of(matrix) for matrix in correlations]
         pairs = pairs or [rough.pairs(sd, self.dims, mode) for mode in range(len(self.dims))]
-        own = [pattern.start(found) for pattern, found in zip(self.patterns, pairs, strict=True)]
-        return np.concatenate([scales, *own])
-
-    def starts(self, rough: Rough, correlations: Sequence[Array] = ()) -> Iterator[Array]:
-        yield self.start(rough, correlations)
+        paths = [pattern.path(own) for pattern, own in zip(self.patterns, pairs, strict=True)]
+        start = np.concatenate([scales, *(path[best] for path, best in paths)])
+        scanned = [
+            (path, part) for (path, _), part in zip(paths, self.parts, strict=True) if path[1:]
+        ]
+        if correlations or not (scanned and rough.profile):
+            yield start
+            return
+        shift = self.scales.from_levels([np.full((1, d), 1 / len(self.dims)) for d in self.dims])[0]
+        for path, part in scanned:
+            points = np.tile(start, (len(path), 1))
+            points[:, part] = path
+            values, log_sd = np.transpose([rough.profile(self.at(own)) for own in points])
+            points[:, self.of_scales] += np.outer(log_sd, shift)
+            around = np.pad(values, 1, constant_values=-np.inf)
+            is_peak = (values > around[:-2] + 1e-6) & (values > around[2:] - 1e-6)
+            yield from points[
+                is_peak & (values > values.max() - _WITHIN_REACH * np.sqrt(rough.seen.nobs))
+            ]
 
     def bounds(self, rough: Rough) -> tuple[Array, Array]:
         low, high = super().bounds(rough)
         for mode, (pattern, part) in enumerate(zip(self.patterns, self.parts, strict=True)):
-            if not pattern.linear:
-                low[part], high[part] = pattern.bounds(*rough.seen.together(self.dims, mode))
+            low[part], high[part] = pattern.bounds(partial(rough.seen.together, self.dims, mode))
         return low, high
 
     def canonical(self, params: Array, like: Array | None = None) -> Array:

@@ -86,13 +86,13 @@ class LowRankFamily(Family):
         """Ψ starts from what each guess of the common factors leaves."""
         rows = rough.rows
         if correlations:
-            yield self._with_loadings(self.own.start(rough, correlations), rows)
+            yield self._with_loadings(next(self.own.starts(rough, correlations)), rows)
             return
         for guess in self._guessed_factors(rows / np.sqrt(rough.variances)):
             basis = np.linalg.qr(guess)[0]
             # A trace of them stays, or the rest would be singular.
             rest = rough.with_rows(rows - 0.9 * basis @ (basis.T @ rows))
-            yield self._with_loadings(self.own.start(rest), rows)
+            yield self._with_loadings(next(self.own.starts(rest)), rows)
 
     def bounds(self, rough: Rough) -> tuple[Array, Array]:
         (low, high), own = super().bounds(rough), self.own
@@ -118,6 +118,7 @@ class LowRank(Structured):
     """Woodbury's identity gives Σ⁻¹ = Ψ⁻¹ - V'V, for a k x n matrix V."""
 
     family: LowRankFamily
+    most_inflation = _MOST_INFLATION / 2
 
     def __init__(self, family: LowRankFamily, params: Array) -> None:
         super().__init__(family, params)

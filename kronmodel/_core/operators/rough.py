@@ -1,6 +1,8 @@
 """The data as a start needs them: holes are made up for, and outlying rows are damped."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +13,14 @@ from ..patterns import Pairs
 
 
 class Rough:
-    """`values` are flat residuals."""
+    """`values` are flat residuals.
+
+    Where that is cheap, `profile` gives a matrix's log-likelihood at its best scale, and the scale.
+    """
 
     def __init__(self, seen: Seen, values: Array) -> None:
         self.seen, self.values = seen, values
+        self.profile: Callable[[Any], tuple[float, float]] | None = None
 
     @classmethod
     def under(cls, law: Law, seen: Seen, values: Array) -> "Rough":
@@ -44,6 +50,7 @@ class Rough:
     def pairs(self, sd: Array, dims: Dims, mode: int) -> Pairs:
         """Of the values over `sd`, in the cells that differ in this factor alone."""
         seen, values = self.seen, self.values / self.seen.of_columns(sd)
+        seen.require_pairs(dims[mode], 12)
         lines = seen.by_level(values, dims, mode)
         if seen.n_missing:
             marks, squares = (seen.by_level(values**power, dims, mode) for power in (0, 2))

@@ -20,7 +20,7 @@ class AR1(Pattern):
         return (lags * powers(params[0], np.abs(lags - 1)))[None]
 
     def guesses(self, pairs: Pairs) -> Array:
-        return np.outer([1, -1], decays(pairs.lags)).ravel()
+        return decays(pairs.lags)
 
     def is_definite(self, params: Array) -> bool:
         return bool(abs(params[0]) < 1)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..algebra.arrays import Array
-from .base import Pattern, decays, powers
+from .base import Pattern, Together, decays, powers
 from .pairs import Pairs
 
 
@@ -17,7 +17,7 @@ class ARMA11(Pattern):
     def labels(self, levels: list[str]) -> list[str]:
         return ["gamma", "rho"]
 
-    def bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
+    def bounds(self, together: Together) -> tuple[Array, Array]:
         return np.array([-np.inf, -1.0]), np.array([np.inf, 1.0])
 
     def entries(self, params: Array, first: Array, second: Array) -> Array:
@@ -29,11 +29,10 @@ class ARMA11(Pattern):
         by_rho = gamma * steps * powers(rho, np.abs(steps - 1))
         return np.stack([powers(rho, np.abs(steps)), by_rho]) * (steps >= 0)
 
-    def guesses(self, pairs: Pairs) -> list[Array]:
-        rhos = np.outer([1, -1], decays(pairs.lags)[::2]).ravel()
+    def guesses(self, pairs: Pairs) -> list[list[Array]]:
         gammas = (0.9, 0.7, 0.45, 0.2, 0.05, -0.05, -0.2, -0.45, -0.7, -0.9)
-        found = [np.array([gamma, rho]) for rho in rhos for gamma in (rho, *gammas)]
-        return [own for own in found if self.is_definite(own)]
+        found = [[np.array([gamma, rho]) for gamma in (rho, *gammas)] for rho in decays(pairs.lags)]
+        return [list(filter(self.is_definite, own)) for own in found]
 
     def is_definite(self, params: Array) -> bool:
         """x_i - ρ x_(i-1) has a tridiagonal covariance."""

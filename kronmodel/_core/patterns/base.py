@@ -1,7 +1,7 @@
 """A correlation matrix as a function of parameters, entry by entry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,6 +11,9 @@ from ..algebra.arrays import Array
 from ..algebra.definite import upper_root
 from ..limits import require_memory
 from .pairs import Pairs
+
+#: Gives the pairs of levels that some row has both of.
+Together = Callable[[], tuple[Array, Array]]
 
 PATTERNS: dict[str, type["Pattern"]] = {}
 
@@ -65,8 +68,8 @@ class Pattern(ABC):
         """The ends of the range of what is `reported`."""
         return -1.0, 1.0
 
-    def bounds(self, first: Array, second: Array) -> tuple[Any, Any]:
-        """Where the search may stop, if these pairs of levels are seen together."""
+    def bounds(self, together: Together) -> tuple[Any, Any]:
+        """Where the search may stop."""
         return -np.inf, np.inf
 
     @abstractmethod
@@ -79,7 +82,10 @@ class Pattern(ABC):
 
     @abstractmethod
     def guesses(self, pairs: Pairs) -> Iterable[Any]:
-        """Parameters of positive definite matrices, of which the best starts the search."""
+        """Parameters of positive definite matrices, in an order of their likeness.
+
+        An entry may hold several rows of them, of which the pairs choose one.
+        """
 
     def is_definite(self, params: Array) -> bool | None:
         """None if only a decomposition of the whole matrix can tell."""
@@ -93,12 +99,23 @@ class Pattern(ABC):
         """What users see of each parameter, and its slope."""
         return params, np.ones(len(params))
 
+    def path(self, pairs: Pairs) -> tuple[list[Array], int]:
+        """The guesses, and which of them suits the pairs best."""
+        options, few = (
+            [np.array(own, dtype=float, ndmin=2) for own in self.guesses(pairs)],
+            pairs.thinned(),
+        )
+        if len(options) == len(options[0]) == 1:
+            return [options[0][0]], 0
+        losses = [
+            [few.loss(self.entries(p, few.first, few.second)) for p in own] for own in options
+        ]
+        path = [own[np.argmin(loss)] for own, loss in zip(options, losses, strict=True)]
+        return path, int(np.argmin(list(map(min, losses))))
+
     def start(self, pairs: Pairs) -> Array:
-        guesses = [np.array(own, dtype=float, ndmin=1) for own in self.guesses(pairs)]
-        if len(guesses) == 1:
-            return guesses[0]
-        few = pairs.thinned()
-        return min(guesses, key=lambda own: few.loss(self.entries(own, few.first, few.second)))
+        path, best = self.path(pairs)
+        return path[best]
 
     def towards(self, params: Array, safe: Array | float) -> Array:
         """The first point on the way to `safe` whose matrix is clearly positive definite."""
@@ -134,6 +151,7 @@ def powers(base: float, exponents: Array) -> Array:
 
 
 def decays(lags: Array) -> Array:
-    """Positive ρ for which ρ^h is neither 0 nor 1 somewhere among these lags h."""
+    """Descending ρ for which ρ^h is neither 0 nor ±1 somewhere among these lags h."""
     shortest, longest = (lags.min(), lags.max()) if len(lags) else (1, 1)
-    return np.exp(-1 / np.geomspace(shortest / 3, 30 * longest, 16))
+    positive = np.exp(-1 / np.geomspace(20 * longest, shortest / 2, 8))
+    return np.append(positive, -positive[::-1])

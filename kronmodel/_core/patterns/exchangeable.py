@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array
-from .base import Pattern
+from .base import Pattern, Together
 from .pairs import Pairs
 
 
@@ -15,6 +15,11 @@ class Exchangeable(Pattern):
     @property
     def ranges(self) -> tuple[float, float]:
         return -1 / (self.size - 1), 1.0
+
+    def bounds(self, together: Together) -> tuple[float, float]:
+        """Rows that each show a few of the levels may prefer less than all of them allow."""
+        is_whole = 2 * len(together()[0]) == self.size * (self.size - 1)
+        return -np.inf if is_whole else 0.9999 * self.ranges[0], np.inf
 
     def entries(self, params: Array, first: Array, second: Array) -> Array:
         return np.where(first == second, 1.0, params[0])

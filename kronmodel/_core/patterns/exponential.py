@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..algebra.arrays import Array
-from .base import Pattern
+from .base import Pattern, Together
 from .pairs import Pairs
 
 
@@ -41,9 +41,9 @@ class Exponential(Pattern):
         apart = apart[apart > 0] if apart.any() else np.ptp(self._coordinates, axis=0).max()
         return apart.min(), apart.max()
 
-    def bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
+    def bounds(self, together: Together) -> tuple[Array, Array]:
         """From where the nearest levels correlate by 0.001 to where the farthest do by 0.9999."""
-        low, high = np.log(np.multiply(self._span(first, second), [1 / 7, 1e4]))
+        low, high = np.log(np.multiply(self._span(*together()), [1 / 7, 1e4]))
         return np.array([low, 0.0])[: self.count], np.array([high, 0.999])[: self.count]
 
     def _decay(self, params: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -61,11 +61,11 @@ class Exponential(Pattern):
             return (decay * steps)[None]
         return np.stack([decay * steps * (1 - params[1]), -decay * (first != second)])
 
-    def guesses(self, pairs: Pairs) -> list[list[float]]:
+    def guesses(self, pairs: Pairs) -> list[Any]:
         nearest, farthest = self._span(pairs.first, pairs.second)
-        reaches = np.linspace(np.log(nearest / 2), np.log(20 * farthest), 14)
-        nuggets = [[0.1], [0.4], [0.7]] if self._nugget else [[]]
-        return [[reach, *nugget] for reach in reaches for nugget in nuggets]
+        reaches = np.linspace(np.log(nearest / 2), np.log(20 * farthest), 12)
+        nuggets = [[0.03], [0.2], [0.5], [0.8]] if self._nugget else [[]]
+        return [[[reach, *nugget] for nugget in nuggets] for reach in reaches]
 
     def is_definite(self, params: Array) -> bool:
         return True

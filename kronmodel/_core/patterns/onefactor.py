@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..algebra.arrays import Array
-from .base import Pattern
+from .base import Pattern, Together
 from .pairs import Pairs
 
 
@@ -15,7 +15,7 @@ class OneFactor(Pattern):
     def labels(self, levels: list[str]) -> list[str]:
         return levels
 
-    def bounds(self, first: Array, second: Array) -> tuple[float, float]:
+    def bounds(self, together: Together) -> tuple[float, float]:
         return -1.0, 1.0
 
     def entries(self, params: Array, first: Array, second: Array) -> Array:
