@@ -58,7 +58,8 @@ def naming_causes(problem: Problem) -> Iterator[None]:
 def _collinear_levels(problem: Problem, solution: Solution, below: float) -> str:
     for mode, matrix in enumerate(() if problem.panel.is_thin else solution.correlations):
         if len(levels := degeneracy.weakest_direction(matrix, below)):
-            return f"{level_names(problem, mode, levels)} are nearly collinear: drop one of these levels."
+            names = level_names(problem, mode, levels)
+            return f"{names} are nearly collinear: drop one of these levels."
     return ""
 
 

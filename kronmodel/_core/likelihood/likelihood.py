@@ -72,7 +72,9 @@ class Likelihood:
 
     @cached_property
     def arrangement(self) -> Arrangement:
-        return Arrangement(self.seen, self.family.is_structured, self.restricted)
+        return Arrangement(
+            self.seen, self.family.is_structured, 1 + self.restricted * self.regressors.count
+        )
 
     @cached_property
     def rough(self) -> Rough:

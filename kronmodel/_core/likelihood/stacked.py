@@ -16,8 +16,8 @@ from .blocks import Blocks
 from .part import Part, Vectors
 from .wide import Holes, Wide
 
-#: On up to this many columns, one batch of dense blocks is quicker than two parts.
-_FEW_COLUMNS = 32
+#: Few blocks of up to this many columns are quicker than two parts, and batch REML's work better.
+_FEW_COLUMNS, _FEW_ENTRIES = 32, 10_000
 _DEEPEST = 256
 
 
@@ -27,12 +27,16 @@ def _total(parts: Iterable[Array]) -> Array:
 
 
 class Arrangement:
-    """Which rows are solved in which way. `prefers_blocks` serves work that blocks batch better."""
+    """Which rows are solved in which way, if each is to solve about so many `vectors`."""
 
-    def __init__(self, seen: Seen, is_structured: bool, prefers_blocks: bool = False) -> None:
-        is_small = seen.size <= _FEW_COLUMNS and bool(seen.n_missing or prefers_blocks)
-        in_blocks = (2 * seen.sizes < seen.size) | (is_small or not is_structured)
-        self.seen, self.holes = seen, None
+    def __init__(self, seen: Seen, is_structured: bool, vectors: int = 1) -> None:
+        self.seen, self.holes, everything = seen, None, np.ones(seen.nobs, dtype=bool)
+        if not is_structured or (seen.size <= _FEW_COLUMNS and (seen.n_missing or vectors > 1)):
+            self.batches = list(batches(seen, everything, _DEEPEST))
+            entries = sum(own.cells.size * own.cells.shape[1] for own in self.batches)
+            if not is_structured or entries < vectors * seen.count + _FEW_ENTRIES:
+                return
+        in_blocks = 2 * seen.sizes < seen.size
         self.batches = list(batches(seen, in_blocks, _DEEPEST)) if in_blocks.any() else []
         if not in_blocks.all():
             self.holes = Holes(seen, np.flatnonzero(~in_blocks))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import Array, blocks, in_blocks, triangle_of, unit_rows
+from ..algebra.arrays import Array, blocks, in_blocks, unit_rows
 from ..algebra.scatter import added_at
 from ..gaussian.seen import Seen
 from ..limits import require_memory
@@ -106,58 +106,59 @@ class Wide(Part):
         return self._matrix.gradient(solved, rows, traces * len(self.rows))
 
     def _roots(self) -> Iterator[tuple[Array, Array]]:
-        """The rows of each block of holes, and their Z."""
+        """The rows of a few blocks of holes at a time, and their Z, which is zero for padding."""
         for batch, lines, inverses in self._batches:
-            for rows, count, at, valid, own in zip(
-                batch.rows, batch.counts, lines, batch.valid, inverses, strict=True
+            (_, depth, count), size = batch.flat.shape, self._matrix.size
+            for part in blocks(
+                len(lines), 8 * (count + depth) * (size + self._matrix.family.width)
             ):
-                yield (
-                    rows[:count],
-                    np.linalg.cholesky(own[valid][:, valid]).T @ self._lines[at[valid]],
-                )
+                valid = batch.valid[part, :, None]
+                roots = np.linalg.cholesky(inverses[part] + ~valid * np.eye(count))
+                yield batch.rows[part], roots.swapaxes(1, 2) @ self._lines[lines[part]] * valid
 
-    def _forms(self, left: Array, right: Array, first: Array, second: Array) -> Iterator[Array]:
-        """Of rows `first` of `left` with rows `second` of `right`, a few at a time."""
-        for part in blocks(len(first), 8 * self._room):
-            yield self._matrix.forms(left[first[part]], right[second[part]])
-
-    @property
-    def _room(self) -> int:
-        dims = self._matrix.product.family.dims
-        return self._matrix.size + self._matrix.family.width + max(dims) ** 2
+    def _at(self, values: Array, rows: Array) -> Array:
+        """Along the last axis but one, with zeros for padding."""
+        return values.take(rows, axis=-2, mode="clip") * (rows < len(self.rows))[..., None]
 
     def curvature(self, vectors: Vectors) -> Array:
         """The complete rows' curvature, less the information that the holes would have held."""
-        size, solved = self._matrix.size, vectors[0]
+        matrix, size, solved = self._matrix, self._matrix.size, vectors[0]
         products = solved.reshape(-1, size).T @ solved.reshape(-1, size)
         products += self._lines.T @ self._covariance @ self._lines
-        precision = self._matrix.solve(np.eye(size)) * len(self.rows)
-        found = self._matrix.curvature(products - precision / 2, (products - precision) / 2)
-        for rows, root in self._roots():
-            own = solved[:, rows].reshape(-1, size)
-            own = triangle_of(own) if len(own) > size else own
-            both = np.vstack([root * np.sqrt(len(rows)), own])
-            first, second = np.nonzero(~np.tri(len(root), len(both), -1, dtype=bool))
-            # A pair of holes counts half, and each of two different ones stands for both orders.
-            root = np.vstack([root, root * np.sqrt(0.5)])
-            for forms in self._forms(
-                root, both, first + (first == second) * (len(root) // 2), second
-            ):
+        precision = matrix.solve(np.eye(size)) * len(self.rows)
+        found = matrix.curvature(products - precision / 2, (products - precision) / 2)
+        for rows, roots in self._roots():
+            own = self._at(solved, rows).swapaxes(0, 1).reshape(len(rows), -1, size)
+            own = np.asarray(np.linalg.qr(own, "r")) if own.shape[1] > size else own
+            both = np.hstack(
+                [roots * np.sqrt((rows < len(self.rows)).sum(axis=1))[:, None, None], own]
+            )
+            wanted = roots.any(axis=2)[:, :, None] & both.any(axis=2)[:, None]
+            pairs = np.nonzero(np.triu(wanted))
+            for part in blocks(len(pairs[0]), 16 * (size + len(found))):
+                block, first, second = (at[part] for at in pairs)
+                # A pair of holes counts half, and two different ones stand for both their orders.
+                left = roots[block, first] * np.where(first == second, 0.5**0.5, 1)[:, None]
+                forms = matrix.forms(left, both[block, second])
                 found -= forms.T @ forms
         return found
 
     def forms(self, vectors: Vectors) -> Array:
-        return in_blocks(lambda own: self._matrix.forms(own, own), vectors[0][0], 8 * self._room)
+        room = 8 * (self._matrix.size + self._matrix.family.width)
+        return in_blocks(lambda own: self._matrix.forms(own, own), vectors[0][0], room)
 
     def traces(self) -> Array:
         none = np.zeros((1, self._matrix.size))
         whole = -2 * self._matrix.gradient(none, none, 1)
         if not self._batches:
             return whole
-        found = np.tile(whole, (len(self.rows), 1))
-        for rows, root in self._roots():
-            found[rows] -= self._matrix.forms(root, root).sum(axis=0)
-        return found
+        found = np.tile(whole, (len(self.rows) + 1, 1))
+        for rows, roots in self._roots():
+            lines = roots.reshape(-1, self._matrix.size)
+            found[rows] -= (
+                self._matrix.forms(lines, lines).reshape(len(rows), 1, -1, len(whole)).sum(axis=2)
+            )
+        return found[:-1]
 
     def cross(self, left: Vectors, right: Vectors) -> Array:
         found = np.empty((len(left[0]), len(right[0]), self._matrix.family.width))
@@ -172,15 +173,19 @@ class Wide(Part):
     def responses(self, vectors: Vectors, weights: Array) -> Array:
         solved, precision = vectors[0][0], self._matrix.solve(np.eye(self._matrix.size))
         found = np.array([self._matrix.forms(precision, own[None]) for own in weights.T @ solved])
-        for rows, root in self._roots():
-            for out, own in zip(found, weights[rows].T @ solved[rows], strict=True):
-                out -= root.T @ self._matrix.forms(root, own[None])
+        for rows, roots in self._roots():
+            block, hole = np.nonzero(roots.any(axis=2))
+            sums = self._at(weights, rows).swapaxes(1, 2) @ self._at(solved, rows)
+            for out, own in zip(found, sums.swapaxes(0, 1), strict=True):
+                out -= roots[block, hole].T @ self._matrix.forms(roots[block, hole], own[block])
         return found
 
     def precisions(self, weights: Array) -> Array:
-        found = weights.sum(axis=0)[:, None, None] * self._matrix.solve(np.eye(self._matrix.size))
-        for rows, root in self._roots():
-            found -= weights[rows].sum(axis=0)[:, None, None] * (root.T @ root)
+        size = self._matrix.size
+        found = weights.sum(axis=0)[:, None, None] * self._matrix.solve(np.eye(size))
+        for rows, roots in self._roots():
+            for out, own in zip(found, self._at(weights, rows).sum(axis=1).T, strict=True):
+                out -= (roots * own[:, None, None]).reshape(-1, size).T @ roots.reshape(-1, size)
         return found
 
     def completed(self, vectors: Vectors) -> Array:

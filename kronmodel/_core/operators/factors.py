@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..algebra.arrays import Array, diagonals, symmetrized
+from ..algebra import kron
+from ..algebra.arrays import Array, Dims, blocks, diagonals, row_dots, symmetrized
 from ..algebra.definite import Definite, NotDefinite
 from ..algebra.scatter import added_at
 from ..patterns import Pattern
@@ -66,6 +67,17 @@ class PatternFactor(Definite):
     def pull_white(self, gradients: Array) -> Array:
         """`pull`, from gradients in the whitened change."""
         return np.tensordot(gradients, self.white_slopes, ([-2, -1], [1, 2]))
+
+    def forms(self, left: Array, right: Array, dims: Dims, mode: int) -> Array:
+        """l'(I ⊗ K_a ⊗ I) r for each pair of rows, and each whitened slope K_a."""
+        left, right = np.broadcast_arrays(left, right)
+        if 0 < 4 * len(self.params) < self.size:
+            moved = (kron.apply_mode(own, right, dims, mode) for own in self.white_slopes)
+            return np.column_stack([row_dots(left, own) for own in moved])
+        parts = blocks(len(left), 2 * self.size**2)
+        return np.vstack(
+            [self.pull_white(kron.mode_grams(left[p], right[p], dims, mode)) for p in parts]
+        )
 
     def bend(self, pull: Callable[["PatternFactor"], Array]) -> Array | float:
         """The derivative of what `pull` gives of this factor."""

@@ -265,10 +265,8 @@ class Kronecker(Structured):
         """Either side may be a single row."""
         one, other, dims = self._roots_times(left), self._roots_times(right), self.family.dims
         by_cell = left * self.colour(other) + right * self.colour(one)
-        grams = (kron.mode_grams(one, other, dims, mode) for mode in range(len(dims)))
-        return self._joined(
-            by_cell, [f.pull_white(g) for f, g in zip(self.factors, grams, strict=True)]
-        )
+        own = [factor.forms(one, other, dims, mode) for mode, factor in enumerate(self.factors)]
+        return self._joined(by_cell, own)
 
     def curvature(self, moments: Array, weights: Array) -> Array:
         """The derivative in cell i's log S is e_i s_i' + s_i e_i', for column s_i of Σ."""
