@@ -197,7 +197,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         """The second derivatives of `loglike`."""
         at, unmixing = self._at(params), np.linalg.inv(self._problem.mean.mixing)
         own = at.likelihood.places[2]
-        return -self.nobs * unmixing.T @ at.curvature()[own, own] @ unmixing
+        return -unmixing.T @ at.curvature().rows[own, own] @ unmixing
 
     def predict(self, params: Any, exog: Any = None) -> Any:
         """The mean at β, of the model's own cells or of new regressors."""

@@ -178,7 +178,7 @@ class Uncertainty:
         fit = self.ordered
         at, wanted = fit.residuals.evaluation, self.chart.width + len(fit.problem.panel.cell_names)
         fixed = np.isin(np.arange(at.likelihood.count), fit.solution.fixed)
-        curvature = Curvature(at, fixed, fit.flat, wanted)
+        curvature = Curvature(at, fixed, fit.flat, wanted, fit.converged)
         announce(
             curvature.operations,
             f"The observed information of {at.likelihood.count} parameters",

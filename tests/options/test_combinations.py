@@ -144,7 +144,7 @@ def test_gradient_scores_and_curvature_are_finite_differences(found):
     top, rng = found[3]._fit.residuals.evaluation, np.random.default_rng(0)
     likelihood, none = top.likelihood, np.zeros(len(top.params), dtype=bool)
     at = likelihood.at(top.moved(0.004 * rng.normal(size=likelihood.width), none))
-    gradient, scores, curvature = at.gradient, at.scores(), at.curvature()
+    gradient, scores, curvature = at.gradient, at.scores(), at.curvature().rows / at.seen.nobs
 
     def moved(step):
         return likelihood.at(at.moved(step, none))

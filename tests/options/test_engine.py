@@ -208,3 +208,28 @@ def test_common_factors_on_more_columns_than_rows():
     standardised = res.loadings / np.sqrt(np.diag(res.covariance))[:, None]
     gram = standardised.T @ standardised
     assert abs(gram[0, 1]) < 1e-8 and gram[0, 0] > gram[1, 1] and (standardised.sum(0) > 0).all()
+
+
+@pytest.mark.parametrize("dims", [(2, 18), (18, 2)])
+@pytest.mark.parametrize(
+    "options", [{}, {"dist": "t"}, {"variances": 2.0}, {"patterns": "exchangeable"}, {"reml": True}]
+)
+def test_eliminating_a_large_factor_changes_nothing(dims, options, monkeypatch):
+    rows, options = km.simulate(dims, 40, df=6, seed=0), options | {"dims": dims, "missing": "fiml"}
+    rows[0, 0] = rows[1:3, 5] = np.nan
+    if "patterns" in options:
+        options["patterns"] = ["exchangeable" if size == 2 else None for size in dims]
+
+    def errors():
+        if "reml" in options:
+            exog = np.random.default_rng(0).normal(size=(40, 36, 2))
+            res = km.KroneckerGLS(rows, exog, dims=dims, missing="fiml").fit(True)
+            return np.append(res.bse, res.errors.bse), res.errors._uncertainty.curvature
+        res = km.KroneckerCorrelation(rows, trend="n", **options).fit()
+        return np.append(res.bse, res.rho.bse), res._uncertainty.curvature
+
+    expected, whole = errors()
+    monkeypatch.setattr(curvature, "_FEW", 0)
+    found, reduced = errors()
+    assert len(reduced._apart[0]) == 171 and not len(whole._apart[0])
+    assert_allclose(found, expected, rtol=1e-6)

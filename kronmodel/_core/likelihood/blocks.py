@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.arrays import Array, blocks, unit_rows
+from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at, summed_products
 from ..operators.base import Slopes
 from .batches import Batch
@@ -71,8 +72,9 @@ class Blocks(Part):
                 found -= self._matrix.block_bend(self._batch.cells[part], weights[part]) / 2
         return found + found.T
 
-    def curvature(self, vectors: Vectors) -> Array:
-        return self._products(self._moments(vectors, 0.5), self._moments(vectors, 1) / 2)
+    def curvature(self, vectors: Vectors, out: Hessian) -> None:
+        found = self._products(self._moments(vectors, 0.5), self._moments(vectors, 1) / 2)
+        out.add(places := np.arange(len(found)), places, found)
 
     def information(self) -> Array:
         """The expected `curvature`."""

@@ -1,18 +1,21 @@
 """Solving with the observed information."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import TINY, Array, row_dots, unit_rows
+from ..algebra.arrays import TINY, Array, diagonals, row_dots, unit_rows
 from ..algebra.definite import NotDefinite
 from ..algebra.triangular import lower_root, solve_with
 from ..limits import fits_in_memory
 from ..operators.base import RowMap
 from .likelihood import Evaluation
 
-#: Past this many coordinates there is no matrix. Below this many operations there always is.
+#: Past this order there is no matrix. Below this many operations there always is.
 _MOST_DENSE, _QUICK = 6000, 2e10
+#: Among more coordinates than this, a large free factor's are eliminated.
+_FEW = 500
 #: Steps are measured in the metric of one row's information, so one length suits every direction.
 _STEP = 1e-4
 #: Conjugate gradients end at this squared relative residual, and take about this many steps.
@@ -42,16 +45,24 @@ class Curvature:
     with it, and take each product from two gradients.
     """
 
-    def __init__(self, at: Evaluation, fixed: Array, flat: Array, wanted: int) -> None:
+    def __init__(
+        self, at: Evaluation, fixed: Array, flat: Array, wanted: int, is_maximum: bool = True
+    ) -> None:
         self.at, self._fixed, self._flat = at, fixed, flat
-        width, nobs, (gradient, matrix, memory) = (
-            at.likelihood.width,
-            at.seen.nobs,
-            at.stacked.costs,
+        likelihood, nobs, (gradient, matrix, memory) = at.likelihood, at.seen.nobs, at.stacked.costs
+        width, pairs = likelihood.width, sum(part.pairs for part in at.stacked.parts)
+        pairs += (
+            nobs * (not at.law.is_normal) + likelihood.restricted * likelihood.regressors.count**2
         )
-        iterative, dense = 2 * min(wanted, nobs) * _USUAL_STEPS * gradient, matrix + width**3 / 6
-        self.is_dense = width <= _MOST_DENSE and dense <= max(iterative, _QUICK)
-        self.is_dense &= fits_in_memory(width * (5 * width + 4 * nobs) + memory)
+        apart = at.operator.diagonal_block()
+        order = width - len(apart[0]) + pairs
+        self._apart: tuple[Any, Any] = apart
+        if at.stacked.blocks or not is_maximum or order > width / 2 or width < _FEW:
+            order, self._apart, matrix = width, ((), ()), matrix + pairs * width**2 / 4
+        iterative = 2 * min(wanted, nobs) * _USUAL_STEPS * gradient
+        dense = matrix + order**2 * (width / 2 - order / 3)
+        self.is_dense = order <= _MOST_DENSE and dense <= max(iterative, _QUICK)
+        self.is_dense &= fits_in_memory(width * (5 * order + 4 * nobs) + memory)
         #: About how many multiplications the wanted solves take.
         self.operations = dense if self.is_dense else iterative
 
@@ -61,26 +72,48 @@ class Curvature:
         return self.at.in_coordinates((gradients - gradients @ flat.T @ flat) * ~self._fixed)
 
     @cached_property
-    def _factored(self) -> tuple[Array, Array]:
-        """The root of H, and the scale of its coordinates, which is zero for redundant ones."""
-        at, hessian = self.at, self.at.curvature()
-        sizes = np.abs(hessian.diagonal())
-        scale = 1 / np.sqrt(np.where(sizes > 1e-14 * np.median(sizes), sizes, 1.0))
-        scale[redundant := at.likelihood.family.redundant] = 0.0
-        hessian *= scale
-        hessian *= scale[:, None]
-        hessian[redundant, redundant] = 1.0
+    def _factored(self) -> RowMap:
+        """Times H⁻¹. The coordinates apart are eliminated, and redundant ones get no weight."""
+        at, hessian = self.at, self.at.curvature(self._apart)
+        (square, cross), kept, apart = hessian.bordered(), hessian.kept, hessian.apart
+        is_used = np.isin(
+            np.arange(at.likelihood.width), at.likelihood.family.redundant, invert=True
+        )
+        more = (0, 0), (0, len(square) - len(kept))
+        sizes, weights = np.abs(square.diagonal()), is_used[apart] / hessian.diagonal
+        scale = np.pad(is_used[kept], more[1], constant_values=1) / np.sqrt(
+            np.where(sizes > 1e-14 * np.median(sizes), sizes, at.seen.nobs)
+        )
+        del hessian
+        if len(apart):
+            cross *= np.sqrt(weights)
+            square -= cross @ cross.T
+        square *= scale
+        square *= scale[:, None]
+        diagonals(square)[scale == 0] = 1.0
         idle = np.vstack([at.operator.idle_directions(), self._flat])
         idle = np.pad(idle, ((0, 0), (0, len(self._fixed) - idle.shape[1])))
         held = unit_rows(np.flatnonzero(self._fixed), len(self._fixed))
         for rows, weight in ((idle, 1.0), (held, _HELD)):
             if len(rows):
-                pins = np.linalg.qr((at.in_coordinates(rows) * scale).T)[0]
-                hessian += weight * pins @ pins.T
-        root = lower_root(hessian) if np.isfinite(hessian).all() else None
+                pins = np.linalg.qr((np.pad(at.in_coordinates(rows)[:, kept], more) * scale).T)[0]
+                square += weight * pins @ pins.T
+        root = lower_root(square) if np.isfinite(square).all() else None
         if root is None or root.diagonal().min() ** 2 < _FLAT / at.inflation**0.5:
             raise NoStrictMaximum
-        return root, scale
+
+        def solve(gradients: Array) -> Array:
+            own, found = gradients[:, apart] * np.sqrt(weights), np.empty_like(gradients)
+            rest = (
+                solve_with(root, (np.pad(gradients[:, kept], more) - own @ cross.T) * scale) * scale
+            )
+            found[:, kept], found[:, apart] = (
+                rest[:, : len(kept)],
+                (own - rest @ cross) * np.sqrt(weights),
+            )
+            return found * at.seen.nobs
+
+        return solve
 
     @cached_property
     def _scorer(self) -> RowMap:
@@ -120,8 +153,7 @@ class Curvature:
         """H⁻¹ times rows of gradients in the coordinates."""
         if not self.is_dense:
             return np.reshape([self._conjugate_gradients(g) for g in gradients], gradients.shape)
-        root, scale = self._factored
-        return solve_with(root, gradients * scale) * scale
+        return self._factored(gradients)
 
     @cached_property
     def _scores(self) -> Array:

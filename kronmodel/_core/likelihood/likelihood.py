@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ..algebra.arrays import Array
 from ..algebra.definite import Definite, NotDefinite
+from ..algebra.hessian import Hessian
 from ..algebra.layout import consecutive
 from ..gaussian.seen import Seen
 from ..laws import Law
@@ -213,32 +215,31 @@ class Evaluation:
             scores[:, of_law] = self.law.slopes(self.distances, self.seen.sizes)[:, None]
         return scores
 
-    def curvature(self) -> Array:
-        """Minus the Hessian of `value`: that of normal rows at fixed weights, less REML's
-        tr(A⁻¹A_a A⁻¹A_b) / 2, and with a term of rank one for each row whose weight moves.
+    def curvature(self, apart: tuple[Any, Any] = ((), ())) -> Hessian:
+        """Minus the Hessian of the sum over the rows: that of normal rows at fixed weights, less
+        REML's tr(A⁻¹A_a A⁻¹A_b) / 2, and less a term of rank one for each row whose weight moves.
+
+        `apart` is the operator's `diagonal_block`, if that is to be taken as known.
         """
         likelihood, stacked, regressors = self.likelihood, self.stacked, self.likelihood.regressors
-        (own, of_law, of_mean), found = likelihood.places, stacked.curvature(self._vectors)
-        found = (
-            np.pad(found, (0, likelihood.width - own.stop))
-            if likelihood.width > own.stop
-            else found
-        )
+        out = Hessian(likelihood.width, apart[0], np.multiply(apart[1], self.seen.nobs))
+        own, of_law, of_mean = (np.arange(likelihood.width)[part] for part in likelihood.places)
+        stacked.curvature(self._vectors, out)
         if likelihood.restricted:
-            slopes = self.design_slopes.reshape(-1, own.stop)
-            found[own, own] -= slopes.T @ slopes / 2
+            out.lower(self.design_slopes.reshape(-1, len(own)) * 0.5**0.5)
         if regressors.count:
-            found[of_mean, of_mean] = regressors.information(stacked, self.weights)
-            found[of_mean, own] = regressors.cross(stacked, self._weighted(1))
-            found[own, of_mean] = found[of_mean, own].T
+            out.add(of_mean, of_mean, regressors.information(stacked, self.weights))
+            out.add(of_mean, own, regressors.cross(stacked, self._weighted(1)), mirrored=True)
         if not self.law.is_normal:
+            # A row's weight falls with its distance, whatever the law of its scale.
             by_distance, by_shape, of_shape = self.law.bends(self.distances, self.seen.sizes)
-            found += (self._falls.T * (by_distance / 2)) @ self._falls
-            border = -by_shape @ self._falls / 2
-            found[of_law], found[:, of_law] = border, border[:, None]
-            found[of_law, of_law] = -of_shape.sum()
-        found /= self.seen.nobs
-        return found
+            out.lower(self._falls * np.sqrt(np.abs(by_distance) / 2)[:, None])
+        if len(of_law):
+            border = -by_shape[None] @ self._falls / 2
+            for part in (own, of_mean):
+                out.add(of_law, part, border[:, part], mirrored=True)
+            out.add(of_law, of_law, -of_shape.sum(keepdims=True)[None])
+        return out
 
     def in_coordinates(self, gradients: Array) -> Array:
         """From rows of gradients in the vector."""

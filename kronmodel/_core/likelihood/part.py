@@ -1,8 +1,10 @@
 """Some of the rows under one covariance. Each way to solve with their blocks is one subclass."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 from ..algebra.arrays import Array
+from ..algebra.hessian import Hessian
 
 #: What a part keeps of k solved vectors. Each array is k x `rows` x cells, and the first is u.
 Vectors = tuple[Array, ...]
@@ -18,6 +20,7 @@ class Part(ABC):
     rows: Array
     flat: Array | None
     logdets: Array
+    pairs: Any = 0
 
     @abstractmethod
     def solve(self, values: Array) -> Vectors:
@@ -33,8 +36,8 @@ class Part(ABC):
         """<G, Σ_a> for G = Σ (u u' - `traces` P_t) / 2."""
 
     @abstractmethod
-    def curvature(self, vectors: Vectors) -> Array:
-        """Minus its derivative: Σ (u'Σ_a P_t Σ_b u - tr(P_t Σ_a P_t Σ_b) / 2) - <G, Σ_ab>."""
+    def curvature(self, vectors: Vectors, out: Hessian) -> None:
+        """Add minus its derivative: Σ (u'Σ_a P_t Σ_b u - tr(P_t Σ_a P_t Σ_b) / 2) - <G, Σ_ab>."""
 
     @abstractmethod
     def forms(self, vectors: Vectors) -> Array:

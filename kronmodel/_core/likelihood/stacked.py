@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.arrays import Array
+from ..algebra.hessian import Hessian
 from ..gaussian.seen import Seen
 from ..limits import require_memory
 from ..operators.base import Matrix
@@ -126,8 +127,9 @@ class Stacked:
     def gradient(self, solved: Solved, traces: float = 1.0) -> Array:
         return _total(part.gradient(own, traces) for part, own in self._each(solved))
 
-    def curvature(self, solved: Solved) -> Array:
-        return _total(part.curvature(own) for part, own in self._each(solved))
+    def curvature(self, solved: Solved, out: Hessian) -> None:
+        for part, own in self._each(solved):
+            part.curvature(own, out)
 
     def information(self) -> Array:
         """Of the rows that are solved in blocks."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.arrays import Array, blocks, in_blocks, unit_rows
+from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
 from ..gaussian.seen import Seen
 from ..limits import require_memory
@@ -69,20 +70,19 @@ class Wide(Part):
         return self._solve(values), values
 
     @property
+    def pairs(self) -> int:
+        """About how many terms of rank one the holes take off the curvature."""
+        each = (own.valid.sum(axis=1) for own in self._holes.batches)
+        rows = (np.minimum(own.counts, self._matrix.size) for own in self._holes.batches)
+        return int(sum(h @ ((h + 1) / 2 + r) for h, r in zip(each, rows, strict=True)))
+
+    @property
     def costs(self) -> tuple[float, float, float]:
         size, width = self._matrix.size, self._matrix.family.width
-        shapes = [batch.flat.shape for batch in self._holes.batches]
-        pairs = sum(
-            count * holes * (holes / 2 + min(depth, size)) for count, depth, holes in shapes
-        )
-        inverses = sum(count * holes**2 * (50 + holes) for count, _, holes in shapes)
+        inverses = sum(own.size * (50 + own.shape[1]) for *_, own in self._batches)
         of_row = size * (100 + 4 * sum(dims := self._matrix.product.family.dims))
         gradient = (len(self.rows) + len(self._lines)) * of_row + inverses + 3 * max(dims) ** 3
-        return (
-            gradient,
-            (pairs + 10 * size) * (4 * of_row + width**2 / 4),
-            12 * size * (size + width),
-        )
+        return gradient, (self.pairs + 10 * size) * 4 * of_row, 12 * size * (size + width)
 
     @cached_property
     def _covariance(self) -> Array:
@@ -120,28 +120,26 @@ class Wide(Part):
         """Along the last axis but one, with zeros for padding."""
         return values.take(rows, axis=-2, mode="clip") * (rows < len(self.rows))[..., None]
 
-    def curvature(self, vectors: Vectors) -> Array:
+    def curvature(self, vectors: Vectors, out: Hessian) -> None:
         """The complete rows' curvature, less the information that the holes would have held."""
         matrix, size, solved = self._matrix, self._matrix.size, vectors[0]
         products = solved.reshape(-1, size).T @ solved.reshape(-1, size)
         products += self._lines.T @ self._covariance @ self._lines
         precision = matrix.solve(np.eye(size)) * len(self.rows)
-        found = matrix.curvature(products - precision / 2, (products - precision) / 2)
+        matrix.curvature(products - precision / 2, (products - precision) / 2, out)
         for rows, roots in self._roots():
             own = self._at(solved, rows).swapaxes(0, 1).reshape(len(rows), -1, size)
             own = np.asarray(np.linalg.qr(own, "r")) if own.shape[1] > size else own
             both = np.hstack(
                 [roots * np.sqrt((rows < len(self.rows)).sum(axis=1))[:, None, None], own]
             )
-            wanted = roots.any(axis=2)[:, :, None] & both.any(axis=2)[:, None]
+            wanted = np.any(roots[:, :, None], axis=3) & np.any(both[:, None], axis=3)
             pairs = np.nonzero(np.triu(wanted))
-            for part in blocks(len(pairs[0]), 16 * (size + len(found))):
+            for part in blocks(len(pairs[0]), 16 * (size + matrix.family.width)):
                 block, first, second = (at[part] for at in pairs)
                 # A pair of holes counts half, and two different ones stand for both their orders.
                 left = roots[block, first] * np.where(first == second, 0.5**0.5, 1)[:, None]
-                forms = matrix.forms(left, both[block, second])
-                found -= forms.T @ forms
-        return found
+                out.lower(matrix.forms(left, both[block, second]))
 
     def forms(self, vectors: Vectors) -> Array:
         room = 8 * (self._matrix.size + self._matrix.family.width)

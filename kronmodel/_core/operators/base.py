@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra.arrays import Array, diagonals
 from ..algebra.definite import Definite
+from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
 from ..limits import require_memory
 from .rough import Rough
@@ -188,6 +189,10 @@ class Operator(Matrix):
         """Rows of changes in the parameters that leave the matrix as it is."""
         return np.zeros((0, self.family.count))
 
+    def diagonal_block(self) -> tuple[Array, Array]:
+        """Coordinates whose curvature in complete rows is diagonal at a maximum; and one row's."""
+        return np.arange(0), np.zeros(0)
+
     def barrier(self) -> Array:
         """A metric in the coordinates that grows towards the singular matrices."""
         return np.zeros((self.family.width, self.family.width))
@@ -210,8 +215,8 @@ class Structured(Operator):
         """l'Σ_a r for each pair of rows."""
 
     @abstractmethod
-    def curvature(self, moments: Array, weights: Array) -> Array:
-        """tr Σ_a P Σ_b M - <G, Σ_ab>, for the symmetric n x n `moments` M and `weights` G."""
+    def curvature(self, moments: Array, weights: Array, out: Hessian) -> None:
+        """Add tr Σ_a P Σ_b M - <G, Σ_ab>, for the symmetric n x n `moments` M and `weights` G."""
 
     @abstractmethod
     def scorer(self, scale_share: float) -> RowMap:

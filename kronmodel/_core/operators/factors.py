@@ -135,6 +135,11 @@ class FreeFactor(PatternFactor):
 
     pattern: Free
 
+    @cached_property
+    def weights(self) -> Array:
+        """The information of one normal vector, which is diagonal."""
+        return np.repeat([0.5, 1.0], [self.size, self.pattern.count])
+
     def _unpacked(self, steps: Array) -> Array:
         return with_diagonal(self.pattern.matrix(steps[..., self.size :]), steps[..., : self.size])
 
@@ -161,11 +166,11 @@ class FreeFactor(PatternFactor):
 
     def by_matrix(self, gradients: Array) -> Array:
         """The inverse of `pull`."""
-        white = self._unpacked(gradients * np.repeat([1.0, 0.5], [self.size, self.pattern.count]))
+        white = self._unpacked(gradients / (2 * self.weights))
         return self.whitener.T @ white @ self.whitener
 
     def information(self) -> Array:
-        return np.diag(np.repeat([0.5, 1.0], [self.size, self.pattern.count]))
+        return np.diag(self.weights)
 
     def moved(self, step: Array) -> tuple[Array, Array]:
         matrix = self.matrix + self.root @ self._unpacked(step) @ self.root.T
@@ -180,8 +185,7 @@ class FreeFactor(PatternFactor):
         return self.pull(gradients / 2)
 
     def scorer(self, own_variances: bool) -> Scorer:
-        weights = np.repeat([2.0, 1.0], [self.size, self.pattern.count])
-        return lambda by_level, gradients: (0 * by_level, gradients * weights)
+        return lambda by_level, gradients: (0 * by_level, gradients / self.weights)
 
 
 def factor_at(pattern: Pattern, params: Array) -> PatternFactor:

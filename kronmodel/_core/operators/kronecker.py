@@ -4,19 +4,21 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property, partial, reduce
 from itertools import combinations
 from math import prod
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from ..algebra import kron
-from ..algebra.arrays import Array, column_dots, in_blocks, symmetrized, to_correlation
+from ..algebra.arrays import Array, column_dots, in_blocks, to_correlation
+from ..algebra.hessian import Hessian
 from ..algebra.layout import consecutive
 from ..algebra.scatter import summed_products
 from ..gaussian.variance_information import variance_information
 from ..patterns import Pairs, Pattern
 from ..patterns.free import Free
 from .base import Family, RowMap, Slopes, Structured
-from .factors import factor_at
+from .factors import FreeFactor, factor_at
 from .rough import Rough
 from .scales import FreeScales, LevelScales
 
@@ -220,7 +222,7 @@ class Kronecker(Structured):
         for mode, (factor, at) in enumerate(zip(self.factors, family.places, strict=True)):
             half += summed_products(scales, others[mode], family.width)
             rest = weights * _without(terms, mode)
-            bend = factor.bend(lambda f: f.pull_entries(*levels[mode], rest))  # noqa: B023
+            bend = factor.bend(methodcaller("pull_entries", *levels[mode], rest))
             half[np.ix_(at, at)] += bend / 2
         for first, second in combinations(range(len(levels)), 2):
             one, other = (self.factors[j].slopes(*levels[j]) for j in (first, second))
@@ -268,27 +270,40 @@ class Kronecker(Structured):
         own = [factor.forms(one, other, dims, mode) for mode, factor in enumerate(self.factors)]
         return self._joined(by_cell, own)
 
-    def curvature(self, moments: Array, weights: Array) -> Array:
+    def curvature(self, moments: Array, weights: Array, out: Hessian) -> None:
         """The derivative in cell i's log S is e_i s_i' + s_i e_i', for column s_i of Σ."""
         family, units, dims = self.family, np.eye(self.size), self.family.dims
         by_cell = self.forms(units, moments - 2 * weights)
         by_cell += self.forms(self.solve(units), self.times(moments).T)
-        found, of_scales = np.zeros((family.width, family.width)), family.scales.pull(by_cell.T)
-        found[:, family.scale_places], found[family.scale_places] = of_scales, of_scales.T
+        of_scales, scales = (
+            family.scales.pull(by_cell.T).T,
+            np.arange(family.width)[family.scale_places],
+        )
+        out.add(scales, scales, of_scales[:, scales])
         white, bent = (self._roots_times(self._roots_times(own).T) for own in (moments, weights))
         for mode, (factor, at) in enumerate(zip(self.factors, family.places, strict=True)):
-            own, pulled = (kron.mode_blocks(m, dims, mode).sum(axis=(0, 1)) for m in (white, bent))
-            pulled = factor.whitener.T @ pulled @ factor.whitener
-            bend = factor.bend(lambda moved: moved.pull(pulled))  # noqa: B023
-            found[np.ix_(at, at)] = factor.pull_white(factor.white_slopes @ own) - bend
+            out.add(scales, at, of_scales[:, at], mirrored=True)
+            if out.holds(at):
+                own, pulled = (
+                    kron.mode_blocks(m, dims, mode).sum(axis=(0, 1)) for m in (white, bent)
+                )
+                bend = factor.bend(
+                    methodcaller("pull", factor.whitener.T @ pulled @ factor.whitener)
+                )
+                out.add(at, at, factor.pull_white(factor.white_slopes @ own) - bend)
         for first, second in combinations(range(len(dims)), 2):
             block = self.factors[second].pull_white(
                 kron.pair_trace(white - bent, dims, first, second)
             )
             block = self.factors[first].pull_white(block.transpose(2, 0, 1))
-            found[np.ix_(family.places[second], family.places[first])] = block
-            found[np.ix_(family.places[first], family.places[second])] = block.T
-        return symmetrized(found)
+            out.add(family.places[second], family.places[first], block, mirrored=True)
+
+    def diagonal_block(self) -> tuple[Array, Array]:
+        """Those of the largest factor, if it is free."""
+        mode = int(np.argmax([len(own) for own in self.family.places]))
+        if not isinstance(factor := self.factors[mode], FreeFactor):
+            return super().diagonal_block()
+        return self.family.places[mode], factor.weights * (self.size / factor.size)
 
     def moved(self, step: Array) -> Array:
         family = self.family

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.arrays import TINY, Array, column_dots
 from ..algebra.definite import Definite, NotDefinite
+from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
 from .base import Family, RowMap, Slopes, Structured
 from .kronecker import Kronecker, KroneckerFamily
@@ -232,25 +233,21 @@ class LowRank(Structured):
         by_loading += right[:, None] * (left @ self.loadings.T)[:, :, None]
         return np.hstack([self._own.forms(left, right), by_loading.reshape(len(by_loading), -1)])
 
-    def curvature(self, moments: Array, weights: Array) -> Array:
+    def curvature(self, moments: Array, weights: Array, out: Hessian) -> None:
         """The derivative in Λ_ik is e_i λ_k' + λ_k e_i'."""
-        size, cut, units, loadings = self.size, self._cut, np.eye(self.size), self.loadings
-        found, precision = np.empty((self.family.width, self.family.width)), self.solve(units)
-        found[:cut, :cut] = self._own.curvature(moments, weights)
-        (lowered, solved, _), turned = self._woodbury, loadings @ moments
+        units, loadings, (lowered, solved, _) = np.eye(self.size), self.loadings, self._woodbury
+        precision, turned, first = self.solve(units), loadings @ moments, np.arange(self._cut)
+        self._own.curvature(moments, weights, out)
         slopes = np.array([self._own.forms(own[None], units) for own in lowered])
-        found[:cut, :cut] -= slopes.reshape(-1, cut).T @ (moments @ slopes).reshape(-1, cut)
-        places = [slice(cut + k * size, cut + (k + 1) * size) for k in range(len(loadings))]
+        out.add(first, first, -slopes.reshape(-1, self._cut).T @ np.vstack(list(moments @ slopes)))
+        places = self._cut + np.arange(loadings.size).reshape(loadings.shape)
         for k, own in enumerate(places):
-            found[own, :cut] = self._own.forms(solved[k, None], moments)
-            found[own, :cut] += self._own.forms(precision, turned[k, None])
+            block = self._own.forms(solved[k, None], moments)
+            out.add(own, first, block + self._own.forms(precision, turned[k, None]), mirrored=True)
             for j, other in enumerate(places[: k + 1]):
                 block = np.transpose([turned[j], solved[j]]) @ [solved[k], turned[k]]
                 block += moments * (solved[k] @ loadings[j]) + precision * (turned[k] @ loadings[j])
-                found[own, other] = block - 2 * weights if j == k else block
-                found[other, own] = found[own, other].T
-        found[:cut, cut:] = found[cut:, :cut].T
-        return found
+                out.add(own, other, block - 2 * weights if j == k else block, mirrored=j < k)
 
     def moved(self, step: Array) -> Array:
         return np.append(
