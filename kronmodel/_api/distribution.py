@@ -18,7 +18,7 @@ from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.frames import as_pandas, detached
 from .._input.table import as_floats, finite
-from .._messages import integer, listed, warn
+from .._messages import integer, warn
 
 
 class FittedDistribution:
@@ -36,9 +36,9 @@ class FittedDistribution:
     @property
     def _whole(self) -> Fit:
         """The fit, for what depends on all of its matrix."""
-        if len(self._fit.flat):
+        if self._fit.solution.is_open:
             warn(
-                f"This depends on {listed(self._of_covariance.unidentified_names())}, which the "
+                f"This depends on {self._of_covariance.unidentified_names()}, which the "
                 "data do not identify, wherever it joins cells that were never seen together. It "
                 "takes one of the many matrices that fit alike. Use a simpler pattern.",
                 ValueWarning,

@@ -68,15 +68,16 @@ def classical_notes(
     kind: str, moments: str | None, uncertainty: Uncertainty, df: int, bootstrap: int
 ) -> Iterator[str]:
     sample = uncertainty.fit.residuals.sample
+    complete = "" if uncertainty.fit.problem.allows("tests of moments") else ", on complete rows"
     if not uncertainty.cov_type.independent:
         yield (
             f"kind={kind!r} assumes independent rows and ignores cov_type. Use kind='robust', "
-            "which follows it."
+            f"which follows it{complete}."
         )
     elif uncertainty.findings.autocorrelation:
         yield (
             f"kind={kind!r} assumes independent rows, and neighbouring ones are correlated. Fit "
-            "with cov_type='HAC', and use kind='robust'."
+            f"with cov_type='HAC', and use kind='robust'{complete}."
         )
     fit, panel = uncertainty.fit, uncertainty.fit.problem.panel
     excess, score = fit.kurtosis_excess()

@@ -113,7 +113,10 @@ def _misfit(fit: Fit) -> tuple[float, bool]:
 def _collinear_columns(fit: Fit) -> str:
     """Not those that the fit expects to be so, as it may of many strongly correlated factors."""
     places, share = degeneracy.collinear_columns(fit.residuals.sample)
-    if not len(places):
+    # A dummy for each row makes the residuals collinear, which REML allows for.
+    if not len(places) or (
+        fit.problem.restricted and fit.problem.mean.count >= fit.problem.panel.nobs
+    ):
         return ""
     expected = kron_vector([factor.root.diagonal() for factor in fit.reported.product.factors])[
         places[-1]

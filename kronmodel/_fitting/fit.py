@@ -127,12 +127,11 @@ class Fit:
         return np.reshape(self.solution.flat, (-1, len(self.solution.operator.params)))
 
     def _known(self, values: Array, of: Callable[[Operator], Array]) -> Array:
-        operator = self.reported.operator
-        for direction in self.flat:
-            moved = of(operator.family.at(operator.params + _NUDGE * direction)) - of(operator)
-            values[
-                np.abs(moved) > 1e-4 * _NUDGE * np.sqrt(np.outer(*[of(operator).diagonal()] * 2))
-            ] = np.nan
+        operator = self.solution.operator
+        for params in [*(operator.params + _NUDGE * self.flat), *self.solution.mirrors]:
+            sd = np.sqrt((own := of(operator)).diagonal())
+            moved = np.abs(of(operator.family.at(params)) - own)
+            values[moved > 1e-4 * _NUDGE * np.outer(sd, sd)] = np.nan
         return values
 
     def identified(self, matrix: Array) -> Array:

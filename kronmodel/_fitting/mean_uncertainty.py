@@ -35,7 +35,7 @@ class MeanUncertainty(Uncertainty):
     def findings(self) -> Findings:
         return self._of_covariance.findings
 
-    def _values(self, target: Target, which: Array | None) -> Array:
+    def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
         return self.fit.coefficients.ravel()[slice(None) if which is None else which]
 
     def unidentified(self, target: Target, which: Array | None = None) -> Any:

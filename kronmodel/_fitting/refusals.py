@@ -15,7 +15,7 @@ REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
     "tests of moments": (
         ("holes",),
         "kind={kind!r} has no valid form with missing cells. Use kind='lr', with bootstrap=199 "
-        "unless n is small.",
+        "unless n is small; or with too few rows for that, km.compare() on a few models.",
     ),
     "padding": (_ALL, "Padding does not allow {options}. Drop columns until dims multiply to n."),
     "reml": (("law",), "REML needs normal rows. Use reml=False with {options}."),

@@ -14,7 +14,7 @@ from .._core.estimation.search import find_maximum
 from .._core.estimation.solution import Convergence, Solution, Split
 from .._core.estimation.sweep import no_maximum
 from .._core.estimation.sweep_start import swept
-from .._core.likelihood.identification import flat_directions
+from .._core.likelihood.identification import flat_directions, mirror_images
 from .._core.limits import require_memory
 from .._core.operators.kronecker import Kronecker
 from .families import family_of, most_common_factors, require_identified
@@ -123,6 +123,9 @@ class GeneralSearch(Solver):
             ) from None
         low, high = likelihood.bounds
         fixed = (at.params <= low) | (at.params >= high)
+        flat = [] if ended.collapsed else list(flat_directions(at, fixed))
+        for direction in flat:
+            fixed[: len(direction)] &= np.abs(direction) < 1e-6
         maxima = tuple(problem.panel.nobs * gap for gap in ended.maxima)
         return Solution(
             at.operator,
@@ -131,7 +134,8 @@ class GeneralSearch(Solver):
             at.law,
             objective.coefficients(at),
             tuple(np.flatnonzero(fixed).tolist()),
-            () if ended.collapsed else list(flat_directions(at, fixed)),
+            flat,
+            mirror_images(at),
         )
 
     def _by_bic(self, problem: Problem, options: Options) -> Solution:

@@ -90,8 +90,13 @@ class Uncertainty:
     def counts(self) -> dict[Target, int]:
         return self.chart.counts
 
-    def _values(self, target: Target, which: Array | None) -> Array:
-        solution = self.fit.reported
+    def _all(self, target: Target) -> Array:
+        count = self.counts[target]
+        require_memory(4 * count, f"All {count} parameters", "Use patterns, or smaller factors")
+        return np.arange(count)
+
+    def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
+        solution = solution or self.fit.reported
         if target == "rho":
             return solution.rho(which)
         if target == "nu":
@@ -101,15 +106,19 @@ class Uncertainty:
 
     def unidentified(self, target: Target, which: Array | None = None) -> Any:
         """Marks the entries that the data leave open; False where there can be none."""
-        if not len(self.fit.solution.flat):
+        if not (solution := self.fit.solution).is_open:
             return False
-        chart, which = self.chart, np.arange(self.counts[target]) if which is None else which
-        return (
-            in_blocks(lambda some: chart.is_open(chart.gradients(target, some)), which, chart.room)
-            > 0
+        chart, which = self.chart, self._all(target) if which is None else which
+        found = in_blocks(
+            lambda own: chart.is_open(chart.gradients(target, own)), which, chart.room
         )
+        # A loading's own sign is a convention, also in one group.
+        for other in solution.mirrored if target in ("rho", "theta") else ():
+            moved = self._values(target, which, other) - self._values(target, which, solution)
+            found = found + (np.abs(moved) > 1e-10)
+        return found > 0
 
-    def unidentified_names(self) -> list[str]:
+    def unidentified_names(self) -> str:
         """Those of the patterns, and the correlations of free factors."""
         free = [
             part
@@ -121,7 +130,11 @@ class Uncertainty:
         ]
         wanted += [("patterns", own) for own in self.pattern_places.values()]
         found = (self.names.of(t, own[self.unidentified(t, own)]) for t, own in wanted if len(own))
-        return [name for names in found for name in names] or ["the variances"]
+        names = [name for own in found for name in own]
+        parts = [listed(names, 12)] if names else []
+        if len(self.fit.solution.mirrors):
+            parts.append("the correlations between groups that no row links")
+        return ", or ".join(parts) or "the variances"
 
     def values(self, target: Target, which: Array | None = None) -> Array:
         """The estimates of all entries, or of those at `which`."""
@@ -229,7 +242,7 @@ class Uncertainty:
         if which is not None:
             return self.reference.degrees(target, which)
         if target not in self._degrees:
-            self._degrees[target] = self.degrees(target, np.arange(self.counts[target]))
+            self._degrees[target] = self.degrees(target, self._all(target))
         return self._degrees[target]
 
     def _deviations(self, variances: Array, sizes: Array | float = 1.0) -> Array:
@@ -246,7 +259,7 @@ class Uncertainty:
         """Standard errors of all entries, or of those at `which`."""
         if target in self._standard_errors:
             return self._standard_errors[target][slice(None) if which is None else which]
-        positions = np.arange(self.counts[target]) if which is None else which
+        positions = self._all(target) if which is None else which
         # A correlation near ±1 has a tiny variance without being fixed, as may an entry with units.
         sizes = (
             (1 - self._values(target, which) ** 2) ** 2
@@ -279,10 +292,13 @@ class Uncertainty:
         for target, rows in hypothesis.rows.items():
             effects += rows @ self._values(target, None)
             gradients += self.chart.pull(target, rows)
-        if (unknown := self.chart.is_open(gradients)).any():
+        unknown = self.chart.is_open(gradients)
+        for target, rows in hypothesis.rows.items() if len(self.fit.solution.mirrors) else ():
+            unknown |= (rows * self.unidentified(target)).any(axis=1)
+        if unknown.any():
             raise ValueError(
                 f"Restriction {unknown.argmax()} cannot be tested: it depends on what the data do "
-                f"not identify ({listed(self.unidentified_names())}). Leave it out."
+                f"not identify ({self.unidentified_names()}). Leave it out."
             )
         return Restrictions(hypothesis, effects, gradients)
 

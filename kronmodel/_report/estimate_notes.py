@@ -43,12 +43,14 @@ def estimate_notes(uncertainty: Uncertainty) -> Iterator[str]:
 def estimate_doubts(uncertainty: Uncertainty) -> Iterator[str]:
     """They spoil the estimates themselves, and are given as warnings with the fit."""
     fit = uncertainty.fit
-    if len(fit.flat) and not uncertainty.about_mean:
+    if fit.solution.is_open and not uncertainty.about_mean:
+        cause = "too few levels or lags are seen together in a row"
+        if fit.problem.restricted and 2 * fit.problem.mean.count >= fit.problem.panel.nobs:
+            cause += ", or the rows' dummies absorb them (whose own errors are then arbitrary)"
         yield (
-            f"The data do not identify {listed(uncertainty.unidentified_names(), 12)}: too few "
-            "levels or lags are seen together in a row. They are NaN, as is all that depends on "
-            "them, and df_model leaves them out. The likelihood and the mean are not affected. "
-            "For a whole matrix, use a simpler pattern."
+            f"The data do not identify {uncertainty.unidentified_names()}: {cause}. "
+            "They are NaN, as is all that depends on them. The likelihood and the mean are not "
+            "affected. For a whole matrix, use a simpler pattern."
         )
     if fit.converged and (note := vanishing_note(fit.problem, fit.solution)):
         yield note

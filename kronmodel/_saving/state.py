@@ -172,6 +172,7 @@ def _save_solution(solution: Solution | None) -> State | None:
     if solution.split.follows_sample:
         return {"theta": solution.theta, "eta": solution.split.cells}
     own = {"params": solution.operator.params, "nu": solution.law.shape, "mean": solution.mean}
+    own["mirrors"] = list(solution.mirrors)
     return own | {"fixed": list(solution.fixed), "flat": list(solution.flat)}
 
 
@@ -180,7 +181,8 @@ def _load_solution(own: State, problem: Problem, rank: int, ended: Convergence) 
         return Solution.at(Tangent(problem.layout, own["theta"]), own["eta"], ended)
     operator = family_of(problem, rank).at(own["params"])
     split, law = Split.of_search(operator.product), replace(problem.specification.law, nu=own["nu"])
-    return Solution(operator, split, ended, law, own["mean"], tuple(own["fixed"]), own["flat"])
+    left_open = own["flat"], own.get("mirrors", [])
+    return Solution(operator, split, ended, law, own["mean"], tuple(own["fixed"]), *left_open)
 
 
 def _save_stored(stored: Stored | None) -> State:

@@ -164,7 +164,7 @@ def test_units_and_order_change_nothing(found):
     rng, levels = np.random.default_rng(0), [2, 0, 1]
     order, columns = rng.permutation(len(rows)), np.arange(case.size).reshape(case.dims)
     columns = columns[levels, ::-1].ravel()
-    units = np.repeat([1e-4, 1.0, 1e3], case.dims[1])
+    units = np.repeat([1e5, 1e9, 1e12], case.dims[1])
     if case.variances == "estimated":
         units = units * rng.uniform(0.1, 10, case.size)
     moved = exog[order][:, columns] * units[:, None] if case.by_cell else exog[order]

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
@@ -200,3 +201,55 @@ def test_a_large_factor_takes_about_the_steps_of_the_plain_fit(options):
         at.gradient,
     )
     assert slopes @ at.scorer()(slopes[None])[0] < 1e-10
+
+
+def two_forms(rank=1):
+    """Half of the rows show the first six columns, and half the others."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(600, rank)) @ (1 + rng.normal(size=(rank, 12)) / 2)
+    rows += 0.7 * rng.normal(size=rows.shape)
+    halves = rows[:300, :6].copy(), rows[300:, 6:].copy()
+    rows[:300, 6:] = rows[300:, :6] = np.nan
+    return rows, halves
+
+
+@pytest.mark.parametrize(
+    ("pattern", "rank"), [("onefactor", 0), ("identity", 1), ("identity", 2)], ids=str
+)
+def test_unlinked_groups_each_reach_their_maximum_and_share_no_number(pattern, rank):
+    def fit(rows):
+        model = km.KroneckerCorrelation(
+            rows, dims=rows.shape[1:], patterns=[pattern], common_factors=rank, missing="fiml"
+        )
+        return model.fit()
+
+    rows, halves = two_forms(max(rank, 1))
+    with pytest.warns(ValueWarning, match="groups that no row links"):
+        res = fit(rows)
+    first, second = map(fit, halves)
+    assert_allclose(res.llf, first.llf + second.llf, rtol=1e-9)
+    assert res.df_model == first.df_model + second.df_model
+    assert_allclose(res.mean.conf_int().mean(axis=1)[:6], halves[0].mean(axis=0), atol=1e-6)
+    res.save(file := io.BytesIO())
+    for own in (res, type(res).load(io.BytesIO(file.getvalue()))):
+        assert_allclose(own.correlation[6:, 6:], second.correlation, atol=1e-5)
+        assert np.isnan(own.correlation[:6, 6:]).all()
+    if not rank:
+        crossing = np.isnan(res.correlation[np.triu_indices(12, 1)])
+        assert (np.isnan(res.rho.pvalues) == crossing).all()
+        with pytest.raises(ValueError, match="do not identify"):
+            res.rho.t_test(np.eye(66)[crossing][0])
+
+
+@pytest.mark.parametrize("own_times", [False, True])
+def test_a_correlation_that_dummies_absorb_under_reml_gets_no_number(own_times):
+    times = np.tile(np.arange(4.0), (30, 1)) + own_times * np.arange(30)[:, None] / 31
+    long = table(times, np.tile(lagged(4, 0.5), (30, 1, 1)))
+    model = km.KroneckerGLS.from_formula(
+        "y ~ x + C(id)", long, "id", "t", patterns=["exchangeable"], **POOLED
+    )
+    with pytest.warns(ValueWarning, match="do not identify"):
+        res = model.fit(reml=True, cov_type="nonrobust")
+    within = smf.ols("y ~ x + C(id)", long).fit()
+    assert np.isnan(res.errors.patterns.params).all()
+    assert_allclose(res.conf_int().loc["x"], within.conf_int().loc["x"], rtol=1e-5)

@@ -77,6 +77,18 @@ def lower_inverse(root: Array) -> Array:
     return out
 
 
+def lower_inverses(roots: Array) -> Array:
+    """Of a stack. Many small ones are substituted together, a row at a time."""
+    count, size, _ = roots.shape
+    if count < 40 or size > _BAND:
+        return np.linalg.inv(roots)
+    roots, out = roots.transpose(1, 2, 0).copy(), np.zeros((size, size, count))
+    for i, row in enumerate(roots):
+        out[i, i] = 1 / row[i]
+        out[i, :i] = np.einsum("kb,kjb->jb", row[:i], out[:i, :i]) * -out[i, i]
+    return out.transpose(2, 0, 1).copy()
+
+
 def whitener_by_bands(matrix: Array) -> Array | None:
     """L⁻¹ without forming L. None unless that is both quicker and safe."""
     if not _UNTHREADED < len(matrix) < _LARGE:

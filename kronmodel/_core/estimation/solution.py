@@ -57,7 +57,8 @@ class Solution:
     """The `operator` is in the first step's units, and `mean` in the data's; None is least squares.
 
     `fixed` holds the places of its parameters that ended on a bound, where one more stands for
-    ν. `flat` has a row for each change of them that the data cannot tell.
+    ν. `flat` has a row for each change of them that the data cannot tell, and `mirrors` one for
+    each distant point that fits alike.
     """
 
     operator: Operator
@@ -67,6 +68,7 @@ class Solution:
     mean: Array | None = None
     fixed: tuple[int, ...] = ()
     flat: Sequence[Array] = ()
+    mirrors: Sequence[Array] = ()
     #: θ itself, from an estimator that works in it.
     given_theta: Array | None = None
 
@@ -90,6 +92,15 @@ class Solution:
     @property
     def product(self) -> Kronecker:
         return self.operator.product
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the data leave some of the matrix open."""
+        return bool(len(self.flat) or len(self.mirrors))
+
+    @cached_property
+    def mirrored(self) -> list["Solution"]:
+        return [Solution(self.operator.family.at(own), self.split) for own in self.mirrors]
 
     @property
     def correlations(self) -> list[Array]:

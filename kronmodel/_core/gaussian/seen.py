@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..algebra.arrays import Array, Dims, column_dots
 from ..limits import require_memory
@@ -18,6 +19,14 @@ _THIN_SIZE, _THIN_SHARE = 50, 0.1
 def is_thin(nobs: int, size: int, count: int) -> bool:
     """Whether work on the whole grid would far exceed that on `count` cells."""
     return size > _THIN_SIZE and count < _THIN_SHARE * nobs * size
+
+
+def linked(size: int, first: Array, second: Array) -> list[Array]:
+    """The groups of two or more that these pairs join, directly or through others."""
+    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (size, size))
+    labels = connected_components(graph, directed=False)[1]
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return [own for own in groups if len(own) > 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,14 @@ class Seen:
         if self.places is None:
             return np.full(self.size, self.nobs)
         return np.bincount(self.cells[1], minlength=self.size)
+
+    @cached_property
+    def linked_columns(self) -> list[Array]:
+        """Groups of columns, such that no row shows two of the groups."""
+        if self.sizes.max() == self.size:
+            return [np.arange(self.size)]
+        rows, columns = self.cells
+        return linked(self.size, columns, columns[self.starts[rows]])
 
     def spread(self, flat: Array, fill: Any = 0.0) -> Array:
         """As T x n, along the last axis."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..algebra.arrays import Array
 from ..algebra.definite import NotDefinite
+from ..algebra.triangular import lower_inverses
 from ..gaussian.seen import Seen
 from ..limits import require_memory
 
-#: Blocks up to this size are padded to one size, and larger ones by up to this ratio.
-_SMALL, _GROWTH = 16, 1.2
+#: Blocks up to the `small` size are padded to one size, and larger ones by up to this ratio.
+_GROWTH = 1.25
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Batch:
         blocks = np.where(real, blocks, np.eye(blocks.shape[1]))
         try:
             # Through the root, or a near-singular block's inverse loses its small eigenvalues.
-            whiteners = np.linalg.inv(np.linalg.cholesky(blocks))
+            whiteners = lower_inverses(np.linalg.cholesky(blocks))
             logdets = -2 * np.log(whiteners.diagonal(axis1=1, axis2=2)).sum(axis=1)
             return whiteners.swapaxes(1, 2) @ whiteners * real, logdets
         except np.linalg.LinAlgError:
@@ -48,9 +49,9 @@ def _depth(counts: Array, size: int, deepest: int) -> int:
     return int(depths[(-(-repeats // depths[:, None]) @ how_many * (8 + size + depths)).argmin()])
 
 
-def batches(seen: Seen, chosen: Array, deepest: int) -> Iterator[Batch]:
+def batches(seen: Seen, chosen: Array, deepest: int, small: int = 16) -> Iterator[Batch]:
     """Of the `chosen` rows, but for empty ones. No block gets more than `deepest` rows."""
-    classes = np.ceil(np.log(np.maximum(seen.sizes, _SMALL) / _SMALL) / np.log(_GROWTH))
+    classes = np.ceil(np.log(np.maximum(seen.sizes, small) / small) / np.log(_GROWTH))
     chosen, held = chosen & (seen.sizes > 0), 0
     columns = np.append(seen.cells[1], -1)
     for own in np.unique(classes[chosen]):

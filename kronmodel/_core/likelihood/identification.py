@@ -5,20 +5,22 @@ import itertools
 import numpy as np
 
 from ..algebra.arrays import Array, Dims
-from ..gaussian.seen import Seen
+from ..gaussian.seen import Seen, linked
 from ..operators.factors import PatternFactor
 from .likelihood import Evaluation
 
 #: The rows' own information is used while it takes at most this many operations.
 _CHEAP = 3e8
-_NONE, _STEP = 1e-12, 1e-5
+#: What counts as no curvature: in the expected information, and in the observed.
+_NONE, _OBSERVED_NONE = 1e-12, 1e-7
+_STEP = 1e-5
 
 
-def _null_space(gram: Array) -> Array:
+def _null_space(gram: Array, none: float = _NONE) -> Array:
     """As rows. Each coordinate is measured by its own effect, however small that is."""
     scale = 1 / np.sqrt(np.where(gram.diagonal() > 1e-200, gram.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    return vectors[:, values < _NONE].T * scale
+    return vectors[:, np.abs(values) < none].T * scale
 
 
 def _of_patterns(at: Evaluation, fixed: Array) -> list[Array]:
@@ -39,16 +41,26 @@ def _of_patterns(at: Evaluation, fixed: Array) -> list[Array]:
     return found
 
 
-def _of_information(at: Evaluation, fixed: Array) -> list[Array]:
-    """Changes that move no block. They also show factors of which only the product is seen."""
+def _without_curvature(at: Evaluation, fixed: Array, gram: Array, none: float) -> list[Array]:
     family, operator = at.likelihood.family, at.operator
     held = family.extra + np.flatnonzero(fixed[: family.count])
     kept = np.setdiff1d(np.arange(family.width), np.append(family.redundant, held))
     found, step = [], np.zeros(family.width)
-    for direction in _null_space(at.stacked.information()[np.ix_(kept, kept)]):
+    for direction in _null_space(gram[np.ix_(kept, kept)], none):
         step[kept] = direction * (_STEP / np.abs(direction).max())
         found.append(operator.moved(step) - operator.moved(-step))
     return found
+
+
+def _of_restriction(at: Evaluation, fixed: Array) -> list[Array]:
+    """Changes that the mean absorbs under REML, as a dummy for each row does an exchangeable ρ."""
+    family, hessian = at.likelihood.family, at.curvature().rows
+    own, _, mean = at.likelihood.places
+    gram = hessian[own, own] - hessian[own, mean] @ np.linalg.solve(
+        hessian[mean, mean], hessian[mean, own]
+    )
+    is_pushed = np.abs(at.gradient[family.extra :]) > _OBSERVED_NONE
+    return _without_curvature(at, fixed & is_pushed, gram, _OBSERVED_NONE)
 
 
 def flat_directions(at: Evaluation, fixed: Array) -> Array:
@@ -56,8 +68,41 @@ def flat_directions(at: Evaluation, fixed: Array) -> Array:
     count, stacked = len(at.operator.params), at.stacked
     is_cheap = stacked.is_all_blocks and stacked.costs[1] + 10 * count**3 < _CHEAP
     is_whole = is_cheap and at.seen.n_missing and not len(at.operator.loadings)
-    found = (_of_information if is_whole else _of_patterns)(at, fixed)
+    if at.likelihood.restricted and 2 * at.likelihood.regressors.count >= at.seen.nobs:
+        found = _of_restriction(at, fixed)
+    elif is_whole:
+        # The blocks' information also shows factors of which only the product is seen.
+        found = _without_curvature(at, fixed, stacked.information(), _NONE)
+    else:
+        found = _of_patterns(at, fixed)
+        if len(at.operator.loadings):
+            groups = at.seen.linked_columns[1:]
+            found += [own for group in groups for own in at.operator.idle_directions(group)]
     return np.linalg.qr(np.transpose(found))[0].T if found else np.zeros((0, count))
+
+
+def mirror_images(at: Evaluation) -> list[Array]:
+    """Other parameters with the same likelihood: unlinked groups' loadings may change their sign.
+
+    Any two groups differ in some bit of their numbers, and so in one of these.
+    """
+    family, params, seen = at.operator.product.family, at.operator.params, at.seen
+    if not seen.n_missing:
+        return []
+    sets = [
+        [part.start + own for own in linked(pattern.size, *seen.together(family.dims, mode))]
+        for mode, (pattern, part) in enumerate(zip(family.patterns, family.parts, strict=True))
+        if pattern.name == "onefactor"
+    ]
+    if len(at.operator.loadings):
+        places = np.arange(family.count, len(params)).reshape(-1, seen.size)
+        sets.append([places[:, own].ravel() for own in seen.linked_columns])
+    found = []
+    for groups in sets:
+        for bit in range(max(len(groups) - 1, 0).bit_length()):
+            found.append(params.copy())
+            found[-1][np.concatenate([own for j, own in enumerate(groups) if j >> bit & 1])] *= -1
+    return found
 
 
 def has_open_sign(factor: PatternFactor, seen: Seen, dims: Dims, mode: int) -> bool:

@@ -26,7 +26,9 @@ class Holes:
             self.flat = own.spread(flat, seen.count)
             absent = Seen(len(rows), seen.size, np.flatnonzero(self.flat == seen.count))
             self.columns = np.flatnonzero(absent.column_counts)
-            self.batches = list(batches(absent, np.ones(len(rows), dtype=bool), len(rows)))
+            # Among many rows, padding costs more than further batches do.
+            small = max(4, int(200 / len(rows) ** 0.5))
+            self.batches = list(batches(absent, absent.sizes > 0, len(rows), min(small, 16)))
             require_memory(
                 6 * len(self.columns) * seen.size,
                 f"Holes in {len(self.columns)} of {seen.size} columns",

@@ -185,8 +185,8 @@ class Operator(Matrix):
         """How far a step moves what should move by 1 at most."""
         return float(np.abs(step).max(initial=0))
 
-    def idle_directions(self) -> Array:
-        """Rows of changes in the parameters that leave the matrix as it is."""
+    def idle_directions(self, cells: Any = slice(None)) -> Array:
+        """Rows of changes in the parameters that leave the blocks of `cells` and of the rest."""
         return np.zeros((0, self.family.count))
 
     def diagonal_block(self) -> tuple[Array, Array]:

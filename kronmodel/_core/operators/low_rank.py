@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -61,11 +62,18 @@ class LowRankFamily(Family):
     def at(self, params: Array) -> "LowRank":
         return LowRank(self, params)
 
-    def _with_loadings(self, own: Array, rows: Array) -> Array:
-        """Given Ψ = L L', the best Λ is L U diag(λ - 1)^(1/2), by the eigenpairs of L⁻¹ A L⁻ᵀ."""
-        matrix = self.own.at(own)
-        values, vectors = leading_directions(matrix.whiten(rows), self.rank)
-        return np.append(own, matrix.colour(vectors * np.maximum(values - 1, 0.1)[:, None] ** 0.5))
+    def _with_loadings(self, own: Array, rough: Rough) -> Array:
+        """Given Ψ = L L', the best Λ is L U diag(λ - 1)^(1/2), by the eigenpairs of L⁻¹ A L⁻ᵀ.
+
+        Groups of columns that no row links each get their own: zero loadings are a flat start.
+        """
+        matrix, loadings = self.own.at(own), np.zeros((self.rank, self.size))
+        for group in (groups := rough.seen.linked_columns):
+            rows = rough.rows[rough.rows[:, group].any(axis=1)] if groups[1:] else rough.rows
+            values, vectors = leading_directions(matrix.whiten(rows), self.rank)
+            found = matrix.colour(vectors * np.maximum(values - 1, 0.1)[:, None] ** 0.5)
+            loadings[: len(found), group] = found[:, group]
+        return np.append(own, loadings)
 
     def _guessed_factors(self, unit: Array) -> Iterator[Array]:
         """Sets of T values that the common factors may follow, as columns."""
@@ -87,13 +95,13 @@ class LowRankFamily(Family):
         """Ψ starts from what each guess of the common factors leaves."""
         rows = rough.rows
         if correlations:
-            yield self._with_loadings(next(self.own.starts(rough, correlations)), rows)
+            yield self._with_loadings(next(self.own.starts(rough, correlations)), rough)
             return
         for guess in self._guessed_factors(rows / np.sqrt(rough.variances)):
             basis = np.linalg.qr(guess)[0]
             # A trace of them stays, or the rest would be singular.
             rest = rough.with_rows(rows - 0.9 * basis @ (basis.T @ rows))
-            yield self._with_loadings(next(self.own.starts(rest)), rows)
+            yield self._with_loadings(next(self.own.starts(rest)), rough)
 
     def bounds(self, rough: Rough) -> tuple[Array, Array]:
         (low, high), own = super().bounds(rough), self.own
@@ -261,12 +269,12 @@ class LowRank(Structured):
     def stride(self, step: Array) -> float:
         return self._own.stride(step[: self._cut])
 
-    def idle_directions(self) -> Array:
+    def idle_directions(self, cells: Any = slice(None)) -> Array:
         """Those that turn Λ."""
         pairs = list(combinations(range(self.family.rank), 2))
         turns = np.zeros((len(pairs), *self.loadings.shape))
         for turn, (a, b) in zip(turns, pairs, strict=True):
-            turn[a], turn[b] = self.loadings[b], -self.loadings[a]
+            turn[a, cells], turn[b, cells] = self.loadings[b, cells], -self.loadings[a, cells]
         turns = turns.reshape(len(pairs), self.loadings.size)
         return np.pad(turns, ((0, 0), (self.family.own.count, 0)))
 
