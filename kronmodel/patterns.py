@@ -9,9 +9,12 @@ import pandas as pd
 
 from ._core.algebra.definite import upper_root
 from ._core.patterns import PATTERNS, Pattern
-from ._input.specification import exponential_on
+from ._input.axis import Axis
+from ._input.frozen import Frozen
+from ._input.long_table import LongTable
+from ._input.places import exponential_on, warn_if_unlabelled
 from ._input.table import finite
-from ._messages import boolean, shown
+from ._messages import boolean, listed, shown
 
 __all__ = ["Custom", "Exponential"]
 
@@ -28,17 +31,24 @@ class Exponential:
     ----------
     coordinates : array_like, optional
         A time, or a row of positions, for each level; distances are Euclidean. A Series, DataFrame
-        or dict is aligned by label. By default the levels, which must be numbers or dates. Dates
-        and durations count in days.
+        or dict is aligned by label. With a long table, also its columns or their names. By default
+        the levels, which must tell times: numbers, dates, or text such as "Week 4". Dates and
+        durations count in days, periods in their own unit and yyyymm in months. The summary
+        names the unit.
     nugget : bool
         Also estimate the share of the variance that is noise.
+    distances : array_like, optional
+        In the place of ``coordinates``, the distance between each two levels, such as that by road
+        or on the globe: a square matrix, which is aligned by label, or what ``pdist`` gives.
     """
 
     coordinates: Any = None
     nugget: bool = False
+    distances: Any = None
 
-    def _on(self, levels: pd.Index, name: Any) -> Pattern:
-        return exponential_on(levels, name, self.coordinates, boolean("nugget", self.nugget))
+    def _on(self, axis: Axis, table: LongTable | None) -> tuple[Pattern, str, str]:
+        nugget = boolean("nugget", self.nugget)
+        return exponential_on(axis, table, self.coordinates, self.distances, nugget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +60,8 @@ class Custom:
     function : callable
         From a vector to a matrix with a unit diagonal, in the order of the levels. It must be
         smooth. Where the matrix is not positive definite, the search steps back. To save a fit,
-        define it at the top level of a module.
+        define it at the top level of a module. The model keeps the numbers and arrays that it
+        reads from outside as they are when the model is built, and saves them.
     start : array_like
         Parameters at which the matrix is positive definite.
     names : list of str, optional
@@ -60,21 +71,26 @@ class Custom:
     start: Any
     names: Sequence[str] | None = None
 
-    def _on(self, levels: pd.Index, name: Any) -> Pattern:
-        start, size = finite(self.start, "start").ravel(), len(levels)
+    def _on(self, axis: Axis, table: LongTable | None) -> tuple[Pattern, str, str]:
+        if not callable(self.function):
+            raise ValueError(
+                "Custom needs a function from the parameters to a correlation matrix, not "
+                f"{type(self.function).__name__}. Pass one, as in lambda p: matrix ** p[0]."
+            )
+        start, size, name = finite(self.start, "start").ravel(), len(axis.labels), axis.name
+        function = Frozen(self.function, size)
         names = [str(own) for own in (range(len(start)) if self.names is None else self.names)]
         if not len(start) or len(names) != len(start) or len(set(names)) != len(names):
             raise ValueError(
                 "Custom needs one or more values in start, and a name of its own for each."
             )
-        given = self.function(start.copy())
-        if (
-            isinstance(given, pd.DataFrame)
-            and set(given) == set(levels)
-            and list(given) != list(levels)
-        ):
+        given = function(start.copy())
+        if not isinstance(given, pd.DataFrame) or set(given) != set(axis.labels):
+            warn_if_unlabelled(axis, table, "Custom's matrix")
+        elif list(given) != list(axis.labels):
             raise ValueError(
-                f"Custom's matrix must have the levels of {shown(name)} in their order."
+                f"Custom's matrix must have the levels of {shown(name)} in their order: "
+                f"{listed(axis.labels)}."
             )
         matrix = finite(given, "Custom's matrix at start")
         if (
@@ -87,4 +103,4 @@ class Custom:
                 f"At start, Custom's function must return a positive definite {size} x {size} "
                 f"correlation matrix for factor {shown(name)}. It gave the shape {matrix.shape}."
             )
-        return PATTERNS["custom"](size, self.function, start, names)  # type: ignore[call-arg]
+        return PATTERNS["custom"](size, function, start, names), "", ""  # type: ignore[call-arg]

@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ._api.models import KroneckerCorrelation
+from ._core.likelihood.new_rows import NewRows
+from ._core.operators.kronecker import Kronecker
+from ._core.operators.rescaled import Rescaled
 from ._input.frames import as_pandas
 from ._input.grid import is_complete
+from ._input.table import as_floats
 from ._messages import missing_extra, one_of
 
 try:
@@ -145,19 +149,42 @@ class KroneckerEstimator(EmpiricalCovariance):
         columns = replace(self.results_.model._problem.columns, strict=False)
         return columns.align(X, name, axis)
 
+    def _seen(self, X: Any) -> NewRows:
+        """The rows under ``covariance_`` and the fitted law."""
+        results, law = self.results_, self.results_._fit.law
+        rows = results.model._problem.columns.rows(self._aligned(X, "X"), "X", holes=True)
+        if law.shape <= law.nu_for_variance:
+            raise ValueError(
+                f"With nu = {law.shape:.2f} the rows have no covariance to shrink, so they have no "
+                "density under covariance_. Fix nu above 2, or leave shrinkage out."
+            )
+        scatter = Kronecker.of([self.covariance_ / law.variance])
+        return NewRows(Rescaled(scatter, np.ones(len(self.location_))), law, rows - self.location_)
+
     def score(self, X_test: Any, y: Any = None) -> float:
-        """The mean log density of the rows: t with ``dist="t"``, and of the cells that are seen."""
-        check_is_fitted(self)
-        if not self.shrinkage and (self.dist != "normal" or self.missing == "fiml"):
-            return float(np.mean(self.results_.logpdf(self._aligned(X_test, "X"))))
-        return float(super().score(self._aligned(X_test, "X")))
+        """The mean log density of the rows, also with shrinkage: t with ``dist="t"``.
+
+        Unless ``missing`` is "raise", a row with NaN counts by its other cells, and an empty one
+        not at all.
+        """
+        X = self._aligned(X_test, "X")
+        if self.dist == "normal" and self.missing == "raise":
+            return float(super().score(X))
+        densities = self._seen(X).logpdf() if self.shrinkage else self.results_.logpdf(X)
+        is_seen = ~np.isnan(as_floats(X, "X")).reshape(np.size(densities), -1).all(axis=1)
+        if not is_seen.any():
+            raise ValueError("X is empty (all NaN), so there is nothing to score.")
+        return float(np.ravel(densities)[is_seen].mean())
 
     def mahalanobis(self, X: Any) -> Any:
-        """The rows' squared distances from ``location_``; with "fiml", of their seen cells."""
-        check_is_fitted(self)
-        if self.missing == "fiml" and not self.shrinkage:
-            X = self.results_.impute(self._aligned(X, "X"))
-        return super().mahalanobis(self._aligned(X, "X"))
+        """The rows' squared distances from ``location_``; with NaN allowed, of their seen cells."""
+        X = self._aligned(X, "X")
+        if self.missing != "raise" and np.isnan(as_floats(X, "X")).any():
+            # A row with conditional means in its holes lies as far as its seen cells do.
+            filled = self._seen(X).means() + self.location_ if self.shrinkage else None
+            filled = self.results_.impute(X) if filled is None else filled
+            X = pd.DataFrame(filled, X.index, X.columns) if isinstance(X, pd.DataFrame) else filled
+        return super().mahalanobis(X)
 
     def error_norm(
         self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True

@@ -3,8 +3,6 @@
 import copy
 from typing import Any
 
-from statsmodels.iolib.smpickle import save_pickle
-
 from .._checking.nested import compare_lr
 from .._fitting.fit import Fit
 from .._fitting.mean_uncertainty import without_data
@@ -12,7 +10,7 @@ from .._fitting.solvers import solver_of
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._report.notes import notes_on
-from .._saving.paths import load
+from .._saving.paths import load, save
 from .._saving.state import load_fit, save_fit
 
 
@@ -164,11 +162,14 @@ class FitResults:
         self.model, self._of_covariance = model, stripped
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle to a path or file. ``remove_data`` strips the saved copy only."""
+        """Pickle to a path or file. ``remove_data`` strips the saved copy only.
+
+        If it fails, an earlier file at that path stays as it was.
+        """
         saved = type(self)(self.model, self._of_covariance)
         if remove_data:
             saved.remove_data()
-        save_pickle(saved, fname)
+        save(saved, fname)
 
     @classmethod
     def load(cls, fname: Any) -> Any:

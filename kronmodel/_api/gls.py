@@ -106,7 +106,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         subset, eval_env
             As for `KroneckerCorrelation.from_formula`.
         dims : dict, optional
-            Sets the order of the factors' levels.
+            Sets the order of the levels, for some or all of the factors.
         structure, missing, dist, nu, patterns, common_factors
             As for the constructor. Absent rows of the table are missing cells.
         """
@@ -119,9 +119,10 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             environment_of(eval_env),
             missing,
             structure == "covariance",
+            dims,
         )
-        problem = Problem.read(panel, wide.dims if dims is None else dims, _variances(structure))
-        problem = problem.with_options(dims, dist, nu, patterns, common_factors)
+        problem = Problem.read(panel, wide.dims, _variances(structure))
+        problem = problem.with_options(dims, dist, nu, patterns, common_factors, wide.table)
         return cls._on(replace(problem, formula=recipe))
 
     @property

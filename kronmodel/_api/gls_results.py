@@ -13,7 +13,8 @@ from .._core.algebra.arrays import Array
 from .._fitting.mean_uncertainty import MeanUncertainty
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
-from .._input.frames import detached
+from .._input.alignment import aligned
+from .._input.frames import as_pandas, detached, is_cube
 from .._input.table import finite
 from .._report.summary import summarize_regression
 from .._saving.paths import Public
@@ -34,12 +35,32 @@ def _like_the_data(problem: Problem, values: Callable[[Any], Array]) -> Any:
     return pd.Series(flat[order], detached(panel.long_rows.index[rows[order]]))
 
 
+def _by_name(exog: Any, names: list[Any]) -> Any:
+    """Labels that name any coefficient must name all. Others go by position."""
+    exog = as_pandas(exog)
+    if isinstance(exog, dict):
+        exog = pd.DataFrame(exog) if any(map(np.ndim, exog.values())) else pd.Series(exog)
+    if isinstance(exog, pd.Series | pd.DataFrame) and exog.axes[-1].isin(names).any():
+        own = exog.axes[-1]
+        if len(own) != len(names) or any(
+            a in names and a != b for a, b in zip(own, names, strict=True)
+        ):
+            return aligned(exog, pd.Index(names), "exog", exog.ndim - 1)
+    return exog
+
+
 def mean_by_cell(problem: Problem, beta: Array, exog: Any, environment: Any) -> Any:
+    """With an `environment`, a formula builds the regressors."""
     if exog is None:
         return _like_the_data(problem, lambda cells: beta @ cells.regressors)
-    if problem.formula is not None and not isinstance(exog, np.ndarray):
+    if problem.formula and environment and not isinstance(exog, np.ndarray):
         return problem.formula.regressors(exog, environment) @ beta
-    values = finite(exog, "exog")
+    names = problem.panel.cell_names
+    if is_cube(exog):
+        last = exog.dims[-1]
+        exog = exog.sel({last: names}) if set(exog.indexes.get(last, ())) >= set(names) else exog
+        return finite(exog.to_numpy(), "exog") @ beta
+    values = finite(_by_name(exog, names), "exog")
     if values.shape[-1:] != beta.shape:
         raise ValueError(
             f"exog needs {len(beta)} regressors on its last axis, but has shape {values.shape}."
@@ -91,10 +112,14 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
         return _like_the_data(self._fit.problem, lambda own: own.values - beta @ own.regressors)
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
-        """The mean of new cells: a long table with the formula's variables, or an array."""
-        exog = exog if transform or exog is None else finite(exog, "exog")
+        """The mean of new cells: a long table with the formula's variables, or the regressors.
+
+        The variables may be in the index. Regressors go by the coefficients' names if they have
+        those, and else by position.
+        """
         beta = self._uncertainty.values("mean")
-        return mean_by_cell(self._fit.problem, beta, exog, EvalEnvironment.capture(1))
+        environment = EvalEnvironment.capture(1) if transform else None
+        return mean_by_cell(self._fit.problem, beta, exog, environment)
 
     def wald_test_terms(
         self,

@@ -12,7 +12,8 @@ from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._input.formula import environment_of, evaluate
-from .._input.long import widen
+from .._input.long import from_columns
+from .._input.long_table import table_behind
 from .._input.matrix import read_matrix
 from .._input.options import read_options
 from .._input.panel import read_panel
@@ -31,7 +32,8 @@ class KroneckerCorrelation(BaseModel):
     Parameters
     ----------
     endog : array_like
-        T x n, or T x n1 x ... x nv. MultiIndex columns are placed by label, in any order.
+        T x n, or T x n1 x ... x nv. MultiIndex columns are placed by label, in any order. So are
+        the dimensions of an ``xarray.DataArray``, of which the first holds the rows.
     exog : array_like, optional
         T x k regressors that all columns share, aligned by index. Text and categories become
         dummies.
@@ -52,7 +54,8 @@ class KroneckerCorrelation(BaseModel):
     dist : {"normal", "t"}
         With "t", each row is one multivariate t, and the matrix is its scatter.
     nu : float, optional
-        Its degrees of freedom. By default they are estimated, between 0.5 and 1000.
+        Its degrees of freedom. By default they are estimated, between 0.5 and 1000. ``np.inf``
+        gives normal rows.
     patterns : dict or list, optional
         For each factor, by name or in order: "identity", "exchangeable", "ar1", "arma11",
         "toeplitz", "exponential", "onefactor", an object of `kronmodel.patterns`, or None.
@@ -90,7 +93,9 @@ class KroneckerCorrelation(BaseModel):
     ) -> None:
         panel = read_panel(endog, exog, trend, missing)
         problem = Problem.read(panel, dims, variances, pad, seed)
-        self._problem = problem.with_options(dims, dist, nu, patterns, common_factors)
+        self._problem = problem.with_options(
+            dims, dist, nu, patterns, common_factors, table_behind(endog)
+        )
 
     @classmethod
     def _known_variances(cls, variances: Any) -> Any:
@@ -169,7 +174,7 @@ class KroneckerCorrelation(BaseModel):
         """A model from a table with a row for each observation and cell, in any order.
 
         Categoricals, numbers and dates keep their natural order. Text is sorted, by the dates or
-        numbers in it if it has any.
+        numbers in it if it has any. A level without outcomes is left out, with a warning.
 
         Parameters
         ----------
@@ -186,9 +191,11 @@ class KroneckerCorrelation(BaseModel):
         **options
             The constructor's other arguments. With ``missing="fiml"``, absent cells are missing.
         """
-        wide = widen(data, values, index, factors, exog, options.get("missing", "raise"))
-        model = cls(wide.endog, wide.exog, **{"dims": wide.dims, **options})
-        panel = replace(model._problem.panel, long_rows=wide.rows)
+        missing, dims = options.get("missing", "raise"), options.pop("dims", None)
+        wide, exog = from_columns(data, values, index, factors, exog, missing, dims)
+        model = cls(wide.endog, exog, dims=wide.dims, **options)
+        # A subclass may have passed on another frame than it got.
+        panel = replace(model._problem.panel, long_rows=wide.table.rows)
         model._problem = replace(model._problem, panel=panel)
         return model
 

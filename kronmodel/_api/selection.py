@@ -9,6 +9,7 @@ from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
 from .._input.grid import dims_for_search
 from .._input.panel import read_panel
+from .._input.pattern_levels import Labels
 from .._input.specification import read_law
 from .models import KroneckerCorrelation
 from .results import KroneckerResults
@@ -60,5 +61,6 @@ def select_factorization(
         return KroneckerResults(KroneckerCorrelation._on(fit.problem), Uncertainty(fit, cov_type))
 
     problem = Problem.read(panel, dims_for_search(panel), variances, "identity")
+    Labels(panel.columns, None, None).warn_of_sorted_text(problem.grid)
     problem = problem.specified(law=read_law(dist, nu))
     return search(problem, results_of, candidates, ic, method, max_pad, n_jobs, progress)

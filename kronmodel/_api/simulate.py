@@ -107,7 +107,7 @@ def simulate(
     centre = finite(
         by_column.vector(np.ravel(mean)[0] if np.shape(mean) == (1,) else mean, "mean"), "mean"
     )
-    df = None if df is None else between("df", df, 2, np.inf)
+    df = None if df is None or df == np.inf else between("df", df, 2, np.inf)
     matrix = Kronecker.of(matrices, np.log(scale) / 2)
     rows = draw(matrix, nobs, rng, df, between("ar", ar, -1, 1))
     rows += centre

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.sample import MeanDesign
-from .._core.patterns import PATTERNS
+from .._core.patterns import PATTERNS, Pattern
 from .._fitting.families import patterns_of
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
@@ -89,6 +89,13 @@ def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None
             )
 
 
+def _is_same_factor(levels: Array, others: Array, pattern: Pattern) -> bool:
+    """The order of the levels matters only to some patterns."""
+    if pattern.name == "exchangeable":
+        return _determines(levels, others) and _determines(others, levels)
+    return np.array_equal(levels, others)
+
+
 def _why_not_patterns(full: Fit, restricted: Fit) -> str | None:
     """Each factor of the larger model must be free, or hold one factor with a narrower pattern."""
     finer = [
@@ -102,7 +109,7 @@ def _why_not_patterns(full: Fit, restricted: Fit) -> str | None:
         inner = [p for own, p in finer if _determines(levels, own)]
         if all(p.name == "identity" for p in inner):
             inner = [PATTERNS["identity"](pattern.size)]
-        elif not any(np.array_equal(own, levels) for own, _ in finer):
+        elif not any(_is_same_factor(own, levels, p) for own, p in finer):
             return f"it splits or reorders a factor that has the pattern {pattern.name!r}"
         if not (inner[0].same_as(pattern) or pattern.name in inner[0].within):
             return (
@@ -119,10 +126,12 @@ def _nests_variances(full: Fit, restricted: Fit) -> bool:
     ratio = np.log(full.problem.panel.variances / restricted.problem.panel.variances)
     if full.options.unit_diagonal:
         return restricted.options.unit_diagonal and bool(np.abs(ratio).max() < 1e-10)
-    return bool(
-        np.ptp(ratio) < 1e-10
-        or np.abs(full.problem.layout.interaction(full.problem.grid.place(ratio))).max() < 1e-10
-    )
+    # Only a factor whose levels have variances of their own can take up their part of the ratio.
+    rest = ratio - ratio.mean()
+    for levels, pattern in zip(_levels(full.problem), patterns_of(full.problem), strict=True):
+        if pattern.own_variances:
+            rest = rest - (np.bincount(levels, rest) / np.bincount(levels))[levels]
+    return bool(np.abs(rest).max() < 1e-10)
 
 
 def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
@@ -150,6 +159,18 @@ def _heavy_tailed(fit: Fit, df: int) -> bool:
     return bool(score > 3 and excess * np.sqrt(df / 2) > 0.2)
 
 
+def twice_the_gain(larger: float, restricted: Fit) -> float:
+    """Twice the gain of the `larger` model's log-likelihood, which only rounding makes negative."""
+    gain = larger - restricted.llf
+    if gain < -1e-3 - 1e-10 * abs(larger):
+        raise ValueError(
+            f"The restricted log-likelihood is the higher, by {-gain:.3g}. So the larger model "
+            "cannot reach the restricted fit, or its search stopped short or at a local maximum. "
+            "Fit it with a smaller tol or a higher maxiter, or rank both with km.compare()."
+        )
+    return max(2 * gain, 0.0)
+
+
 def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float, int]:
     full, restricted = larger.fit, smaller.fit
     for fit in (full, restricted):
@@ -173,6 +194,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
             advice = "Call compare_lr_test on the larger model, and pass the smaller."
         raise ValueError(f"The restricted fit is not nested in this one: {reason}. {advice}")
 
+    statistic = twice_the_gain(full.llf, restricted)
     df, panel = full.df_model - restricted.df_model, full.problem.panel
     largest = max([1] + [p.size for p in patterns_of(full.problem) if p.name == "free"])
     # The statistic's mean exceeds df by about this many standard deviations.
@@ -194,5 +216,4 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
                 "wald_test().",
                 ValueWarning,
             )
-    statistic = max(2 * (full.llf - restricted.llf), 0.0)
     return statistic, float(stats.chi2.sf(statistic, df)), df

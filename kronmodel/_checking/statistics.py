@@ -18,6 +18,7 @@ from .._fitting.derivatives import derivatives_of
 from .._fitting.fit import Fit, covariance_parameters
 from .._fitting.problem import Problem
 from .baselines import unrestricted
+from .nested import twice_the_gain
 
 
 def restriction_count(fit: Fit) -> int:
@@ -57,7 +58,7 @@ def robust(fit: Fit, dependence: Dependence, small_sample: bool) -> RobustStatis
 
 
 def likelihood_ratio(fit: Fit) -> float:
-    return max(2 * (unrestricted(fit.problem) - fit.llf), 0.0)
+    return twice_the_gain(unrestricted(fit.problem), fit)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from .._core.algebra.definite import Singular
 from .._core.estimation.solution import Solution
 from .._core.gaussian import degeneracy
 from .._input.alignment import labels_at
+from .._input.wording import capitalised
 from .._messages import listed, shown
 from .problem import Problem
 
@@ -20,11 +21,19 @@ _INFLATED = 10
 _VANISHING = 1e-3
 
 
-def column_names(problem: Problem, places: Array) -> str:
-    """The labels of the columns at these places of the grid."""
+def _marked(problem: Problem, places: Array) -> Array:
+    """The user's columns that stand at these places of the grid."""
     marked = np.zeros(problem.panel.size, dtype=bool)
     marked[places] = True
-    return labels_at(problem.panel.columns, problem.grid.restore(marked))
+    return problem.grid.restore(marked)
+
+
+def column_names(problem: Problem, places: Array) -> str:
+    return labels_at(problem.panel.columns, _marked(problem, places))
+
+
+def _columns(problem: Problem, places: Array) -> str:
+    return problem.panel.wording.columns(_marked(problem, places))
 
 
 def level_names(problem: Problem, mode: int, levels: Array) -> str:
@@ -38,10 +47,8 @@ def _cause(problem: Problem) -> str | None:
     if found := degeneracy.collinear_levels(problem.sample, problem.grid.dims):
         return f"{level_names(problem, *found)} are collinear. Drop one of these levels."
     if len(places := degeneracy.collinear_columns(problem.real)[0]):
-        return (
-            f"Columns {column_names(problem, places)} are collinear. Drop one of them, with its "
-            "level if the columns form a grid."
-        )
+        way_out = problem.panel.wording.way_out(_marked(problem, places), one=True)
+        return f"{capitalised(_columns(problem, places))} are collinear. {way_out}"
     return None
 
 
@@ -76,7 +83,7 @@ def vanishing_note(problem: Problem, solution: Solution) -> str:
             levels = level_names(problem, mode, degeneracy.weakest_direction(own, _VANISHING))
             found = f"a combination of l{levels[1:]}"
     if len(places := np.flatnonzero(product.diagonal < _VANISHING * operator.diagonal)):
-        found = f"columns {column_names(problem, places)}"
+        found = _columns(problem, places)
     return found and (
         f"The common factors leave {found} a variance that tends to zero (a Heywood case), so the "
         "standard errors and tests are unreliable. Use fewer common_factors."
@@ -92,23 +99,25 @@ def variance_note(problem: Problem, solution: Solution) -> str | None:
     cause = _collinear_levels(problem, solution, 1e-2) if problem.panel.nobs > 10 else ""
     if not cause and largest < _INFLATED**2:
         return None
-    names = column_names(problem, np.flatnonzero(ratios > largest**0.5))
+    names = _columns(problem, np.flatnonzero(ratios > largest**0.5))
     return (
-        f"The fitted variances of columns {names} are up to {largest:.2g} times the sample's, "
+        f"The fitted variances of {names} are up to {largest:.2g} times the sample's, "
         f"so the fit does not describe the data. {cause or 'Use more rows, or other dims.'}"
     )
 
 
 def _way_to_converge(problem: Problem, solution: Solution) -> str:
     if collapsed := solution.convergence.collapsed:
-        names = column_names(problem, np.array(collapsed))
+        names = _columns(problem, np.array(collapsed))
         if solution.law.is_normal:
             return (
-                f"The variances of columns {names} shrink to zero, as the mean fits their few "
-                "values exactly. Drop or pool them, or use fewer regressors."
+                f"The variances of {names} shrink to zero, as the mean fits them exactly: they "
+                "are few, or a regressor repeats them. "
+                f"{problem.panel.wording.way_out(_marked(problem, np.array(collapsed)))} Or use "
+                "fewer regressors."
             )
         return (
-            f"The scatter of columns {names} shrinks to zero, as it does for t rows of which many "
+            f"The scatter of {names} shrinks to zero, as it does for t rows of which many "
             "are the same, like filled holidays. Drop those rows, or fix a larger nu."
         )
     return (

@@ -14,7 +14,6 @@ from .._core.inference.charts import RowMap
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import Regressors
 from .._core.operators.base import Matrix
-from .._input.alignment import labels_at
 from .._input.cells import Cells
 from .._input.grid import Grid
 from .._input.panel import Panel
@@ -133,15 +132,15 @@ class Mean(ABC):
             exact = variances < 1e-22 * seen.column_dots(centred, centred) / counts
             if exact.any():
                 raise ValueError(
-                    f"The regressors explain columns {labels_at(panel.columns, restore(exact))} "
-                    "exactly, so their residuals have no correlations. Drop them, or drop the "
-                    "regressor."
+                    f"The regressors explain {panel.wording.columns(restore(exact))} exactly, so "
+                    f"their residuals have no correlations. {panel.wording.way_out(restore(exact))}"
+                    " Or drop the regressor."
                 )
         # A lone value of a pooled variance may well be its own mean.
         used &= (seen.column_counts > 2) | (variances > 0) | (not variances.any())
         if (extreme := used & ~((variances > 1e-280) & (variances < 1e280))).any():
             raise ValueError(
-                f"The variances of columns {labels_at(panel.columns, restore(extreme))} are too "
+                f"The variances of {panel.wording.columns(restore(extreme))} are too "
                 "large or too small for double precision. Rescale them."
             )
         return variances

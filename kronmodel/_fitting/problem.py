@@ -14,8 +14,10 @@ from .._core.misfit.diagnostics import sorting_column
 from .._input.columns import Columns
 from .._input.formula import Formula
 from .._input.grid import Grid, read_grid
+from .._input.long_table import LongTable
 from .._input.panel import Panel
-from .._input.specification import Specification, read_specification
+from .._input.pattern_levels import Labels, read_patterns
+from .._input.specification import Specification, read_common_factors, read_law
 from .._messages import one_of
 from .cell_mean import CellMean
 from .mean import Mean
@@ -103,10 +105,20 @@ class Problem:
         return replace(self, panel=panel, mean=mean, formula=None, restricted=False)
 
     def with_options(
-        self, dims: Any, dist: str, nu: Any, patterns: Any, common_factors: Any
+        self,
+        dims: Any,
+        dist: str,
+        nu: Any,
+        patterns: Any,
+        common_factors: Any,
+        table: LongTable | None = None,
     ) -> "Problem":
-        specification = read_specification(self.grid, dims, dist, nu, patterns, common_factors)
-        problem = replace(self, specification=specification)
+        """`dims` and the long `table` are those that the grid was read from."""
+        law, rank = read_law(dist, nu), read_common_factors(common_factors)
+        labels = Labels(self.panel.columns, dims, table)
+        grid, patterns, spacings = read_patterns(patterns, self.grid, labels)
+        problem = self if grid is self.grid else self.on_panel(self.panel, grid)
+        problem = replace(problem, specification=Specification(law, patterns, rank, spacings))
         if problem.padding:
             problem.refuse("padding")
         return problem

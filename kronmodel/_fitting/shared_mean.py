@@ -12,7 +12,6 @@ from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import SharedRegressors
 from .._core.limits import require_memory
 from .._core.operators.base import Matrix
-from .._input.alignment import labels_at
 from .._input.panel import Panel
 from .._messages import shown
 from .mean import Mean
@@ -49,10 +48,10 @@ class SharedMean(Mean):
             return self.grid.restore(coefficients), resid.ravel()
         coefficients, resid, unfixed = self.design.regress_seen(cells.rows)
         if unfixed.any():
+            words, marked = self.panel.wording, self.grid.restore(unfixed)
             raise ValueError(
-                f"Columns {labels_at(self.panel.columns, self.grid.restore(unfixed))} have too few "
-                "values for their regressors, or none where a dummy is 1. Drop them, or use fewer "
-                "regressors."
+                f"{words.subject(marked)} have too few values for their regressors, or none where "
+                f"a dummy is 1. {words.way_out(marked)} Or use fewer regressors."
             )
         return self.grid.restore(coefficients), cells.seen.gather(resid)
 

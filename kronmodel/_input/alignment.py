@@ -24,6 +24,41 @@ def require_unique(labels: pd.Index, what: str) -> None:
         raise ValueError(f"{what} hold duplicates: {listed(repeated)}. Rename or drop them.")
 
 
+def level_at(labels: pd.Index, position: int) -> pd.Index:
+    """pandas would take the position for a name, where the names are integers."""
+    if not isinstance(labels, pd.MultiIndex):
+        return labels
+    codes = labels.codes[position]
+    if (codes >= 0).all():
+        return labels.levels[position].take(codes)
+    unnamed = labels.set_names([None] * labels.nlevels)
+    return unnamed.get_level_values(position).rename(labels.names[position])
+
+
+def _has_intervals(labels: Any) -> bool:
+    if isinstance(labels, pd.MultiIndex):
+        return any(map(_has_intervals, labels.levels))
+    dtype = getattr(labels.dtype, "categories", labels).dtype
+    return isinstance(dtype, pd.IntervalDtype)
+
+
+def places_in(labels: pd.Index, wanted: Any) -> Array:
+    """`get_indexer`, for which an interval is a label like any other, and no range to fall in."""
+    if not _has_intervals(labels):
+        return labels.get_indexer(wanted)
+    known = {label: place for place, label in enumerate(labels.tolist())}
+    return np.array([known.get(label, -1) for label in wanted.tolist()], dtype=int)
+
+
+def matched(labels: pd.Index, wanted: pd.Index) -> Array:
+    """`places_in`, but a label also matches its own text, which a file's header makes of it."""
+    found = places_in(labels, wanted)
+    if (found >= 0).all():
+        return found
+    texts = [pd.Index([str(label) for label in own]) for own in (labels, wanted)]
+    return np.where(found < 0, places_in(*texts), found) if texts[0].is_unique else found
+
+
 def level_order(wanted: list[Any], given: list[Any]) -> list[int]:
     """For each wanted level, the given one of its name. The others keep their order."""
     named = {name: j for j, name in enumerate(given) if name is not None and name in wanted}
@@ -37,7 +72,7 @@ def _with_levels_of(wanted: pd.Index, given: pd.Index) -> pd.Index:
     if given.nlevels != wanted.nlevels or given.nlevels == 1:
         return given
     order = level_order(list(wanted.names), list(given.names))
-    return pd.MultiIndex.from_arrays([given.get_level_values(j) for j in order])
+    return pd.MultiIndex.from_arrays([level_at(given, j) for j in order])
 
 
 def same_labels(wanted: pd.Index, given: pd.Index) -> bool:
@@ -45,14 +80,19 @@ def same_labels(wanted: pd.Index, given: pd.Index) -> bool:
     return len(given) == len(wanted) and bool(_with_levels_of(wanted, given).equals(wanted))
 
 
+def _flat(labels: pd.Index) -> pd.Index:
+    is_tuples = labels.nlevels > 1 or not isinstance(labels, pd.MultiIndex)
+    return labels.to_flat_index() if is_tuples else level_at(labels, 0)
+
+
 def positions_of(wanted: pd.Index, given: pd.Index, name: str) -> Array:
     """Where each wanted label stands among the given ones; -1 if it is absent."""
     if same_labels(wanted, given):
         return np.arange(len(wanted))
     require_unique(given, f"The labels of {name}, which is aligned by label,")
-    if given.nlevels != wanted.nlevels:
-        return given.to_flat_index().get_indexer(wanted.to_flat_index())
-    return _with_levels_of(wanted, given).get_indexer(wanted)
+    if given.nlevels != wanted.nlevels or given.nlevels == 1:
+        return places_in(_flat(given), _flat(wanted))
+    return places_in(_with_levels_of(wanted, given), wanted)
 
 
 def aligned(data: Any, labels: pd.Index | None, name: str, axis: int = 0) -> Any:
@@ -120,3 +160,10 @@ def lookalike_message(labels: pd.Index, positions: list[int]) -> str:
         "different. Make them the same, as with .astype(str).str.normalize('NFKC').str.strip()"
         ".str.lower()."
     )
+
+
+def warn_of_lookalikes(labels: pd.Index) -> None:
+    """Among the values of a regressor or of groups, nothing shows that they were meant as one."""
+    if labels.dtype.kind not in "fiubMm":
+        for positions in lookalikes(labels)[:1]:
+            warn(lookalike_message(labels, positions), ValueWarning)

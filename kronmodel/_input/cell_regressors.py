@@ -1,23 +1,29 @@
 """Regressors that vary by cell, from arrays or from a formula on a long table."""
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, triangle_of
-from .._core.gaussian.seen import Seen
+from .._core.gaussian.seen import Seen, is_thin
 from .._core.limits import require_memory
-from .._messages import listed, one_of
+from .._messages import listed, one_of, shown, warn
+from .alignment import labels_at, require_unique
 from .cells import Cells
-from .formula import Formula, evaluate, subset_of
-from .long import Wide, names_in, widen, with_columns
+from .formula import Formula, regressors_of, responses_of, subset_of
+from .frames import is_cube
+from .long import Placing, Wide, names_in, widen, with_columns
 from .panel import Panel, read_panel
+from .regressor_screening import warn_of_code
 from .regressors import require_independent
 from .screening import screen_cells
 from .table import as_floats, as_table
 from .time_order import read_time_order
+from .wording import wording_of
 
 
 def _lacking(regressors: Array, names: list[Any], missing: str) -> Array:
@@ -28,7 +34,8 @@ def _lacking(regressors: Array, names: list[Any], missing: str) -> Array:
     if (absent := np.isnan(regressors)).any() and missing == "raise":
         own = np.array(names, object)[absent.any(axis=1)]
         raise ValueError(
-            f"exog has missing values (NaN) in {listed(own)}. Pass missing='drop' or 'fiml'."
+            f"exog has missing values (NaN) in {listed(own)}. Pass missing='fiml', which leaves "
+            "those cells out, or missing='drop', which leaves their rows out."
         )
     return np.asarray(absent.any(axis=0))
 
@@ -39,7 +46,9 @@ def _with_regressors(panel: Panel, regressors: Array, names: list[Any]) -> Panel
     if len(names) >= (seen := panel.cells.seen.count) or not names:
         raise ValueError(f"The mean needs from 1 to {seen - 1} regressors, and has {len(names)}.")
     require_independent(triangle_of(regressors.T), names)
-    return replace(panel, cells=replace(panel.cells, regressors=regressors), cell_names=names)
+    panel = replace(panel, cells=replace(panel.cells, regressors=regressors), cell_names=names)
+    _warn_of_copies(panel)
+    return panel
 
 
 def _require_room(cells: int, count: int) -> None:
@@ -48,14 +57,25 @@ def _require_room(cells: int, count: int) -> None:
     )
 
 
+def _like_cube(exog: Any, endog: Any) -> tuple[Any, list[Any]]:
+    """An xarray.DataArray as an array that is aligned to `endog`, and its regressors' names."""
+    if not is_cube(exog):
+        return exog, []
+    if is_cube(endog):
+        try:
+            labels = {name: endog.indexes[name] for name in endog.indexes if name in exog.indexes}
+            exog = exog.sel(labels).transpose(*endog.dims, ...)
+        except (KeyError, ValueError) as error:
+            raise ValueError(f"exog needs the dimensions and labels of endog: {error}") from None
+    return exog.to_numpy(), list(exog.indexes.get(exog.dims[-1], ()))
+
+
 def from_arrays(endog: Any, exog: Any, missing: str, pooled: bool) -> Panel:
     """`pooled` variances allow columns with very few values."""
-    table = as_table(endog, "endog")
+    table, exog, names = as_table(endog, "endog"), *_like_cube(exog, endog)
     (nobs, size), shape = table.values.shape, np.shape(exog)
-    if isinstance(exog, pd.DataFrame | pd.Series) or shape[:-1] not in (
-        (nobs, size),
-        (nobs, *table.shape),
-    ):
+    shapes = (nobs, size), (nobs, *table.shape), getattr(endog, "shape", None)
+    if isinstance(exog, pd.DataFrame | pd.Series) or shape[:-1] not in shapes:
         raise ValueError(
             f"exog must be an array of shape ({nobs}, {size}, p), with p regressors for each cell "
             f"of endog, and has the shape {shape}. For a long table use from_formula()."
@@ -63,7 +83,13 @@ def from_arrays(endog: Any, exog: Any, missing: str, pooled: bool) -> Panel:
     _require_room(nobs * size, shape[-1])
     regressors = as_floats(exog, "exog").reshape(nobs * size, -1).T.copy()
     count = iter(range(1, shape[-1] + 1))
-    names = ["const" if (own == 1).all() else f"x{next(count)}" for own in regressors]
+    used = ~np.isnan(regressors).any(axis=0) & ~np.isnan(table.values).ravel()
+    # Cells without a response may hold anything, such as the zeros of a model's own exog.
+    names = names or [
+        "const" if (own[used] == 1).all() else f"x{next(count)}" for own in regressors
+    ]
+    for name, own in zip(names, regressors, strict=True):
+        warn_of_code(name, own[used], "fiml")
     if (lacking := _lacking(regressors, names, missing)).any():
         values = np.where(lacking.reshape(nobs, size), np.nan, table.values)
         endog = values.reshape(-1, *table.shape)
@@ -76,13 +102,13 @@ def from_arrays(endog: Any, exog: Any, missing: str, pooled: bool) -> Panel:
 
 def _thin_panel(wide: Wide, pooled: bool) -> Panel:
     """What `read_panel` gives, without the grid of all rows and columns."""
-    used = np.flatnonzero(~np.isnan(wide.values[:, 0]))
-    used, size = used[np.argsort(wide.rows.cells[used])], len(wide.columns)
-    kept = np.bincount(wide.rows.owners[used], minlength=len(wide.rows.observations)) > 0
-    rows, columns = np.divmod(wide.rows.cells[used], size)
+    used, table = np.flatnonzero(~np.isnan(wide.values[:, 0])), wide.table.rows
+    used, size = used[np.argsort(table.cells[used])], len(wide.columns)
+    kept = np.bincount(table.owners[used], minlength=len(table.observations)) > 0
+    rows, columns = np.divmod(table.cells[used], size)
     seen = Seen.at(int(kept.sum()), size, (np.cumsum(kept) - 1)[rows] * size + columns)
-    cells, index = Cells(seen, wide.values[used, 0]), wide.rows.observations[kept]
-    screen_cells(cells, index, wide.columns, pooled)
+    cells, index = Cells(seen, wide.values[used, 0]), table.observations[kept]
+    screen_cells(cells, wording_of(wide.columns, wide.table.response), pooled)
     time_order, order_doubt = read_time_order(index)
     return Panel(
         seen.nobs,
@@ -97,7 +123,28 @@ def _thin_panel(wide: Wide, pooled: bool) -> Panel:
         time_order=time_order,
         order_doubt=order_doubt,
         n_missing=seen.n_missing,
+        long_rows=table,
+        response=wide.table.response,
+        is_long=True,
     )
+
+
+def _warn_of_copies(panel: Panel) -> None:
+    """A baseline may be a regressor or an outcome, but not both."""
+    cells = panel.cells
+    assert cells is not None and cells.regressors is not None
+    counts = cells.seen.column_counts
+    for name, same in zip(panel.cell_names, cells.regressors == cells.values, strict=True):
+        if (
+            same.sum() > 5
+            and (copied := (cells.seen.column_sums(same * 1.0) == counts) & (counts > 5)).any()
+        ):
+            warn(
+                f"Regressor {shown(name)} repeats {panel.wording.columns(copied)}, as a baseline "
+                "does that is still among the outcomes. That biases the fit, or leaves it no "
+                f"maximum. {panel.wording.way_out(copied)}",
+                ValueWarning,
+            )
 
 
 def from_long_formula(
@@ -109,27 +156,34 @@ def from_long_formula(
     environment: Any,
     missing: str,
     pooled: bool,
+    dims: Any,
 ) -> tuple[Panel, Wide, Formula]:
-    keys = [*names_in(index), *names_in(factors)]
-    data = with_columns(data, keys)
-    responses, design, formula = evaluate(
-        text, data, subset, environment, "raise" if missing == "raise" else "drop"
-    )
+    index, factors = names_in(index), names_in(factors)
+    require_unique(pd.Index([*index, *factors]), "index and factors together")
+    if not (index and factors):
+        raise ValueError("index and factors must each name at least one column.")
+    data = subset_of(with_columns(data, [*index, *factors]), subset)
+    responses, terms = responses_of(text, data, environment)
     if responses.shape[1] != 1:
         raise ValueError(
             "The formula takes one response. Stack several into one column, and name the column "
             "that tells them apart in factors."
         )
-    table = subset_of(data, subset).copy(deep=False)
-    table[" y"] = responses.iloc[:, 0].array
-    wide = widen(table, " y", index, factors, None, missing)
-    _require_room(*design.shape)
-    regressors, names = design.to_numpy().T, design.columns.tolist()
-    wide.values[_lacking(regressors, names, missing)] = np.nan
-    given = Seen(len(wide.rows.observations), len(wide.columns), wide.rows.cells)
-    if missing == "fiml" and given.is_thin:
-        panel = _thin_panel(wide, pooled)
-    else:
-        panel = read_panel(wide.endog, None, "n", missing, pooled)
-    panel = replace(panel, long_rows=wide.rows, response=str(responses.columns[0]))
+    placing, seen = Placing.of(data, index, factors), responses.iloc[:, 0].notna().to_numpy()
+    design, formula = regressors_of(
+        terms, data, environment, lambda rows: placing.in_use(rows & seen, missing), index, factors
+    )
+    _require_room(*design.matrix.shape)
+    regressors, names = design.matrix.to_numpy().T, design.matrix.columns.tolist()
+    if (infinite := np.isinf(regressors) & seen).any():
+        raise ValueError(
+            f"The formula's {labels_at(design.matrix.columns, infinite.any(axis=1))} is infinite "
+            f"in rows {labels_at(data.index, infinite.any(axis=0))}. Correct or drop those rows."
+        )
+    size = prod(len(labels) for labels, _ in placing.factors.values())
+    thin = missing == "fiml" and is_thin(len(placing.observations[0]), size, len(data))
+    wide = widen(placing, responses, missing, dims, design.absent, thin and pooled)
+    panel = (
+        _thin_panel(wide, pooled) if thin else read_panel(wide.endog, None, "n", missing, pooled)
+    )
     return _with_regressors(panel, regressors.take(panel.table_rows, axis=1), names), wide, formula

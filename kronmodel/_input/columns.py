@@ -79,7 +79,9 @@ class Columns:
         cells = pd.MultiIndex.from_product([frame.index, frame.columns])
         if len(self.grid.dims) == 2:
             known = set(cells.names) & set(self.grid.names)
-            for option in (cells,) if known else (cells, cells.swaplevel()):
+            for option in (
+                (cells,) if known else (cells, pd.MultiIndex(cells.levels[::-1], cells.codes[::-1]))
+            ):
                 positions = positions_of(self._cells(), option, "the table")
                 if (positions >= 0).all():
                     return frame.to_numpy().ravel()[positions]

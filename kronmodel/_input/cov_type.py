@@ -11,7 +11,7 @@ from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_unif
 from .._core.algebra.arrays import Array
 from .._core.inference.dependence import Dependence, effective_count, usual_lags
 from .._messages import announce, boolean, integer, listed, one_of
-from .alignment import aligned, check_ids, labels_at, same_labels
+from .alignment import aligned, check_ids, labels_at, same_labels, warn_of_lookalikes
 from .frames import as_pandas, row_labels
 from .panel import Panel
 from .table import finite
@@ -117,7 +117,8 @@ def _read_groups(groups: Any, panel: Panel) -> Array:
         groups = groups.squeeze(axis=1)
     if np.ndim(groups) != 1:
         raise ValueError(
-            "cov_type='cluster' needs cov_kwds={'groups': labels}, with one label for each row."
+            "cov_type='cluster' needs cov_kwds={'groups': labels}, with one label for each row: "
+            "the column itself, and not its name."
         )
     if (
         index is not None
@@ -131,7 +132,8 @@ def _read_groups(groups: Any, panel: Panel) -> Array:
         groups = pd.Series(groups)[panel.kept]
     elif len(groups) != panel.nobs:
         raise ValueError(f"groups needs one label for each of the {total} rows, not {len(groups)}.")
-    codes = pd.factorize(pd.Series(groups))[0]
+    codes, labels = pd.factorize(pd.Series(groups))
+    warn_of_lookalikes(labels.rename("groups"))
     if (codes < 0).any():
         rows = labels_at(panel.index, codes < 0)
         raise ValueError(f"groups is missing in rows {rows}. Label or drop those rows.")

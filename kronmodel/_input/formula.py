@@ -1,21 +1,29 @@
-"""Formulas with many responses."""
+"""Formulas with many responses, on the data of a fit and on new rows."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array
-from .._messages import listed
-from .alignment import labels_at, require_unique
-from .formula_inputs import Variables, mentions
-from .frames import as_frame, as_pandas, is_foreign
-from .recipe import describe, design_matrix, rebuild
+from .._messages import listed, warn
+from .alignment import places_in, require_unique
+from .arithmetic import Arithmetic
+from .design import Design, InUse, design_of
+from .formula_context import capture, changed, is_same, names_of, probe_rows, probed, restored
+from .formula_habits import as_arithmetic, check_terms
+from .formula_inputs import mentions
+from .frames import as_frame, as_pandas, index_as_columns, is_foreign
+from .recipe import describe, rebuild
+from .regressor_screening import screen_variables
 
+#: What depends on all the rows at hand, and leaves no number to remember.
+_RELATIVE = re.compile(r"\b(qcut|rank|zscore|cut(?=\([^,]*, *\d+ *[,)]))\(")
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 _QUOTED = re.compile(r"""Q\(\s*(['"])(.*)\1\s*\)""")
 
@@ -32,97 +40,59 @@ def _split(text: str, separator: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-class _Dropping(patsy.NAAction):
-    """Drops incomplete rows as usual, and keeps for each term which those were."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.absent: dict[str, Array] = {}
-
-    def handle_NA(self, values: Any, is_NAs: Any, origins: Any) -> Any:
-        for mask, origin in zip(is_NAs, origins, strict=True):
-            term = origin.relevant_code() if origin else f"term {len(self.absent) + 1}"
-            self.absent[term] = self.absent.get(term, False) | np.asarray(mask)
-        return super().handle_NA(values, is_NAs, origins) if np.any(is_NAs) else values
-
-
-@dataclass(frozen=True)
-class _Design:
-    """The matrix has NaN in the rows that are `absent` from some term."""
-
-    matrix: pd.DataFrame
-    recipe: Any
-    absent: dict[str, Array]
-
-    def require_complete(self, way_out: str) -> None:
-        if terms := [term for term, mask in self.absent.items() if mask.any()]:
-            rows = np.any(list(self.absent.values()), axis=0)
-            raise ValueError(
-                f"The formula has missing values (NaN) in {listed(terms)}: rows "
-                f"{labels_at(self.matrix.index, rows)}. {way_out}"
-            )
-
-
-def _design_of(terms: Any, variables: Variables, rows: Array, environment: Any) -> _Design:
-    """The terms, evaluated on the marked rows."""
-    action, index = _Dropping(), variables.index
-    # patsy holds every term to this frame's rows. Terms on the caller's frames have their own.
-    frame = {} if variables.tables else pd.DataFrame(index=index if rows.all() else index[rows])
-    try:
-        found = design_matrix(terms, variables.at(rows), frame, len(index), environment, action)
-    except patsy.PatsyError as error:
-        raise ValueError(f"The formula cannot be evaluated: {error}") from None
-    absent = dict(variables.unusable if rows.all() else variables.absent)
-    dropped = ~rows
-    for term, mask in action.absent.items():
-        marked = np.zeros(len(index), dtype=bool)
-        marked[rows] = mask
-        absent[term], dropped = absent.get(term, False) | marked, dropped | marked
-    values, recipe = np.asarray(found), found.design_info
-    if dropped.any():
-        values = np.full((len(index), found.shape[1]), np.nan)
-        values[~dropped] = found
-    for mask in absent.values():
-        values[mask] = np.nan
-    return _Design(pd.DataFrame(values, index, recipe.column_names, copy=False), recipe, absent)
-
-
-def _design(terms: Any, text: str, data: pd.DataFrame, environment: Any) -> _Design:
-    """All rows are used, for the sake of lags, unless one NaN spoils a term such as center(x)."""
-    variables = Variables.named_in(text, data, environment)
-    everything = np.ones(len(data), dtype=bool)
-    complete = ~np.any([~everything, *variables.absent.values()], axis=0)
-    if complete.all() or not complete.any():
-        return _design_of(terms, variables, everything, environment)
-    try:
-        design = _design_of(terms, variables, everything, environment)
-        if design.matrix.notna().any(axis=None):
-            return design
-        del design
-    except ValueError as error:
-        if "km.limits" in str(error):  # The design must not depend on the limit.
-            raise
-    return _design_of(terms, variables, complete, environment)
-
-
 def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
     quoted = _QUOTED.fullmatch(term)
     name = quoted[2] if quoted else term
     if name in data:
         return data[name]
-    design = _design(f"0 + {term}", term, data, environment)
+    design = design_of(f"0 + {as_arithmetic(term)}", term, data, environment)
     kinds = {factor.type for factor in design.recipe.factor_infos.values()}
     if design.matrix.shape[1] != 1 or kinds != {"numerical"}:
         raise ValueError(f"The response {listed([term])} must be one numeric column.")
-    return design.matrix.iloc[:, 0]
+    design.warn_of_arithmetic(term, design.complete)
+    screen_variables(design.variables.columns, {}, design.complete, term, "fiml", ())
+    column = design.matrix.iloc[:, 0]
+    return column if as_arithmetic(term) == term else column.rename(term)
+
+
+def _as_fitted(column: pd.Series, categories: pd.Index) -> pd.Series:
+    """With the fit's categories, so that codes and comparisons mean what they meant."""
+    if (
+        (codes := places_in(categories.categories, column.astype(object))) < 0
+    ).sum() > column.isna().sum():
+        return column
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=categories.dtype), column.index)
 
 
 @dataclass(frozen=True)
 class Formula:
-    """How to build the regressors of new data. patsy's own `recipe` is lost in saving."""
+    """How to build the regressors of new data. The outside names that it `held` are not saved."""
 
     description: dict[str, Any]
-    recipe: Any = None
+    held: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, design: Design, data: pd.DataFrame, environment: Any) -> "Formula":
+        own = describe(design.recipe)
+        held, context = capture(list(own["factors"]), data, environment)
+        columns = {name: part for name, part in design.variables.columns.items() if name in data}
+        own |= {"context": context, "statistics": design.arithmetic.statistics}
+        own |= {"variables": list(columns), "rows": len(data), "probes": {}}
+        own["categories"] = [
+            pd.CategoricalIndex([], dtype=part.dtype, name=name)
+            for name, part in columns.items()
+            if isinstance(part.dtype, pd.CategoricalDtype)
+        ]
+        found = cls(own, held)
+        if context["functions"] and design.complete.any():
+            own["probe"] = probe_rows(columns)
+            codes = [code for code in own["factors"] if names_of(code) & set(context["functions"])]
+            first, second = (found._probed(codes, environment) for _ in range(2))
+            # A term with random draws has nothing to be held to.
+            own["probes"] = {
+                k: v for k, v in first.items() if v is not None and is_same(v, second[k])
+            }
+        return found
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -133,17 +103,62 @@ class Formula:
             found[":".join(codes) or "Intercept"], start = list(range(start, stop)), stop
         return found
 
-    def regressors(self, data: Any, environment: Any) -> pd.DataFrame:
-        text, data = " + ".join(self.description["factors"]), as_pandas(data)
-        if isinstance(data, pd.Series):
+    def _environment(self, outer: Any) -> Any:
+        held = (
+            restored(self.description.get("context", {}), outer) if self.held is None else self.held
+        )
+        return patsy.EvalEnvironment([held, outer.namespace])
+
+    def _like_the_fit(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.copy(deep=False)
+        for own in self.description.get("categories", ()):
+            if own.name in frame:
+                frame[own.name] = _as_fitted(frame[own.name], own).array
+        return frame
+
+    def _probed(self, codes: Iterable[str], environment: Any) -> dict[str, Any]:
+        own, rows = self.description, self._like_the_fit(self.description["probe"])
+        recipe = rebuild(own, self._environment(environment), Arithmetic(dict(own["statistics"])))
+        return {
+            factor.code: probed(partial(factor.plain, info.state, rows.copy()))
+            for factor, info in recipe.factor_infos.items()
+            if factor.code in codes
+        }
+
+    def _table(self, data: Any, text: str) -> pd.DataFrame:
+        if isinstance(data := as_pandas(data), pd.Series):
             is_column = data.name is not None and mentions(text, data.name)
             is_column &= not any(isinstance(v, str) and mentions(text, v) for v in data.index)
             data = data.to_frame() if is_column else data.to_frame().T.infer_objects()
         elif isinstance(data, dict) and not any(map(np.ndim, data.values())):
             data = [data]
         frame = as_frame(data, "exog")
-        recipe = self.recipe or rebuild(self.description, environment)
-        design = _design(recipe, text, frame, environment)
+        named = [name for name in frame.index.names if name is not None and mentions(text, name)]
+        return self._like_the_fit(index_as_columns(frame, named))
+
+    def regressors(self, data: Any, environment: Any) -> pd.DataFrame:
+        own, text = self.description, " + ".join(self.description["factors"])
+        frame, context = self._table(data, text), own.get("context", {})
+        absent = [name for name in own.get("variables", ()) if name not in frame]
+        if absent := [n for n in absent if not isinstance(environment.namespace.get(n), pd.Series)]:
+            raise ValueError(
+                f"The formula needs {listed(absent)}, and exog has {listed(frame, 12)}."
+            )
+        for code, values in (
+            self._probed(own["probes"], environment).items() if own.get("probes") else ()
+        ):
+            if not is_same(own["probes"][code], values):
+                raise changed(code, context["functions"])
+        if len(frame) != own.get("rows") and (relative := _RELATIVE.search(text)):
+            warn(
+                f"The formula has {relative[1]}, which is found anew among these rows, and so "
+                "differs from the fit's. Make it a column of the table before you fit.",
+                ValueWarning,
+            )
+        fixed = patsy.EvalEnvironment(
+            [dict.fromkeys(context.get("values", ())), environment.namespace]
+        )
+        design = design_of(own, text, frame, self._environment(environment), beside=fixed)
         design.require_complete("Drop or fill them.")
         return design.matrix
 
@@ -157,25 +172,64 @@ def subset_of(data: pd.DataFrame, subset: Any) -> pd.DataFrame:
         raise ValueError(f"subset must hold labels of data, or mark its rows: {error}") from None
 
 
-def evaluate(
-    text: str, data: Any, subset: Any, environment: Any, missing: str
-) -> tuple[pd.DataFrame, pd.DataFrame, Formula]:
-    """The responses, the regressors and what is needed to build new ones."""
+def responses_of(text: str, data: pd.DataFrame, environment: Any) -> tuple[pd.DataFrame, str]:
+    """The formula's left side on the table, and the text of its right side."""
     sides = _split(text, "~") if isinstance(text, str) else []
     if len(sides) != 2 or not all(sides):
         raise ValueError(f"The formula must look like 'a + b + c + d ~ x', not {text!r}.")
-    data = subset_of(as_frame(data, "data"), subset)
     require_unique(data.columns, "The column labels of data")
     if not len(data):
         raise ValueError("data has no rows. Check subset, or the filter that made it.")
-    responses = [_response(term, data, environment) for term in _split(sides[0], "+")]
-    design = _design(sides[1], sides[1], data, environment)
+    found = [_response(term, data, environment) for term in _split(sides[0], "+")]
+    return pd.concat(found, axis=1) if found[1:] else found[0].copy().to_frame(), sides[1]
+
+
+def regressors_of(
+    terms: str,
+    data: pd.DataFrame,
+    environment: Any,
+    in_use: InUse,
+    index: Sequence[Any] = (),
+    factors: Sequence[Any] = (),
+) -> tuple[Design, Formula]:
+    """A long table's `index` and `factors` have been screened as such."""
+    keys = [*index, *factors]
+    check_terms(terms, data.columns, bool(keys))
+    design = design_of(terms, terms, data, environment, in_use)
+    used, infos = in_use(design.complete), design.recipe.factor_infos
+    design.warn_of_arithmetic(terms, used)
+    # The constructor of a wide model refuses the codes that stand in its design.
+    screen_variables(
+        design.variables.columns,
+        {factor.code: info.categories for factor, info in infos.items()},
+        used,
+        terms,
+        "fiml" if keys else "drop",
+        keys or design.matrix.columns,
+    )
+    for code, levels in design.lost.items():
+        if levels and not any(mentions(code, key) for key in factors):
+            warn(
+                f"No row in use has the levels {listed(levels)} of {code}, so they get no "
+                "coefficient.",
+                ValueWarning,
+            )
+    return design, Formula.of(design, data, environment)
+
+
+def evaluate(
+    text: str, data: Any, subset: Any, environment: Any, missing: str
+) -> tuple[pd.DataFrame, pd.DataFrame, Formula]:
+    """A wide table's responses and regressors, and what is needed to build new ones."""
+    data = subset_of(as_frame(data, "data"), subset)
+    endog, terms = responses_of(text, data, environment)
+    seen = endog.notna().to_numpy()
+    seen = seen.all(axis=1) if missing == "drop" else seen.any(axis=1)
+    design, formula = regressors_of(terms, data, environment, lambda rows: rows & seen)
     if missing != "drop":
         design.require_complete(
             "Pass missing='drop' to drop them." if missing == "raise" else "Drop them."
         )
-    formula = Formula(describe(design.recipe), design.recipe)
-    endog = pd.concat(responses, axis=1) if responses[1:] else responses[0].copy().to_frame()
     return endog, design.matrix, formula
 
 

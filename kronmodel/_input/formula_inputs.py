@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array
 from .._messages import warn
 from .alignment import positions_of
+from .arithmetic import widened
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 #: Quoted text, and the uses of a name as a lookup table, for a statistic or as an array.
@@ -30,9 +31,9 @@ def _for_patsy(column: pd.Series) -> pd.Series:
     """patsy knows numpy's types only, and takes all objects for categories."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return column
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return widened(column)
     values = column.to_numpy(object, na_value=np.nan)
     kind = pd.api.types.infer_dtype(values)
     if kind == "boolean":

@@ -15,8 +15,16 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array, Dims
 from .._core.algebra.factorizations import next_composite, prime_factors, two_factor_splits
 from .._messages import is_integer, listed, shown, warn
-from .alignment import level_order, lookalike_message, lookalikes, require_unique
-from .order import is_text, natural_order, warn_if_alphabetical
+from .alignment import (
+    level_at,
+    level_order,
+    lookalike_message,
+    lookalikes,
+    matched,
+    places_in,
+    require_unique,
+)
+from .order import is_counting, is_sorted, is_text, natural_order, warn_if_alphabetical
 from .panel import Panel
 
 _DATE = re.compile(r"(19|20)\d\d[-/]?(0[1-9]|1[0-2])([-/]?[0-3]\d)?( .*)?")
@@ -45,6 +53,12 @@ class Grid:
     def restore(self, values: Array) -> Array:
         """The inverse of `place`."""
         return values if self.order is None else values.take(np.argsort(self.order), axis=-1)
+
+    def with_levels(self, mode: int, turn: Array, labels: pd.Index) -> "Grid":
+        """Level i of this factor becomes what level `turn[i]` is, and has the label `labels[i]`."""
+        places = np.arange(prod(self.dims)) if self.order is None else self.order
+        order = places.reshape(self.dims).take(turn, axis=mode).ravel()
+        return Grid(self.names, [*self.levels[:mode], labels, *self.levels[mode + 1 :]], order)
 
     def restore_square(self, matrix: Array) -> Array:
         if self.order is None:
@@ -83,7 +97,7 @@ def _read_dims(dims: Any) -> tuple[Grid, list[bool]]:
     if not isinstance(dims, Mapping):
         sizes = read_sizes(dims)
         return Grid.unnamed(sizes), [False] * len(sizes)
-    labelled = [isinstance(v, Iterable) and not isinstance(v, str | set) for v in dims.values()]
+    labelled = [gives_labels(dims, name) for name in dims]
     levels = [
         pd.Index(list(given), tupleize_cols=False)
         if has_labels
@@ -97,13 +111,13 @@ def _read_dims(dims: Any) -> tuple[Grid, list[bool]]:
 
 
 def _cells(columns: pd.MultiIndex, levels: list[pd.Index]) -> Array:
-    codes = [labels.get_indexer(columns.get_level_values(j)) for j, labels in enumerate(levels)]
+    codes = [places_in(labels, level_at(columns, j)) for j, labels in enumerate(levels)]
     return np.ravel_multi_index(codes, [len(labels) for labels in levels])
 
 
 def _own_levels(columns: pd.MultiIndex) -> list[pd.Index]:
     """Text keeps the order of columns that already form a grid; all else is sorted."""
-    seen = [columns.unique(j) for j in range(columns.nlevels)]
+    seen = [level_at(columns, j).unique() for j in range(columns.nlevels)]
     if any(labels.hasnans for labels in seen):
         raise ValueError("The column labels hold missing values. Give every level a label.")
     in_order = is_complete(columns) and (_cells(columns, seen) == np.arange(len(columns))).all()
@@ -115,8 +129,8 @@ def _are_all_used(
 ) -> bool:
     """Whether these levels meet in some cell of the other factors, and so are meant to differ."""
     level = next(j for j, own in enumerate(levels) if own is labels)
-    chosen = columns[columns.get_level_values(level).isin(labels[positions])]
-    return not chosen.droplevel(level).is_unique
+    chosen = columns[level_at(columns, level).isin(labels[positions])]
+    return not chosen.set_names([None] * columns.nlevels).droplevel(level).is_unique
 
 
 def _placed(columns: pd.MultiIndex, names: list[Any], levels: list[pd.Index]) -> Grid:
@@ -137,17 +151,30 @@ def _placed(columns: pd.MultiIndex, names: list[Any], levels: list[pd.Index]) ->
     return Grid(names, levels, None if (order == np.arange(size)).all() else order)
 
 
+def gives_labels(dims: Any, name: Any) -> bool:
+    given = dims.get(name) if isinstance(dims, Mapping) else None
+    return isinstance(given, Iterable) and not isinstance(given, str | set)
+
+
+def _completed(dims: Any, columns: pd.MultiIndex, names: list[Any]) -> Any:
+    """A dict may set the order of some factors, and leave the others out."""
+    if not isinstance(dims, Mapping) or not set(dims) < set(names):
+        return dims
+    if prod(_read_dims(dims)[0].dims) == len(columns):
+        return dims
+    sizes = (len(level_at(columns, j).unique()) for j in range(len(names)))
+    return dict(zip(names, sizes, strict=True)) | dict(dims)
+
+
 def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
     names = _default_names(columns.names)
+    dims = _completed(dims, columns, names)
     if isinstance(dims, Mapping) and len(dims) == len(names):
         turn = level_order(list(dims), names)
-        columns = pd.MultiIndex.from_arrays([columns.get_level_values(j) for j in turn])
+        columns = pd.MultiIndex.from_arrays([level_at(columns, j) for j in turn])
         names = [names[j] for j in turn]
     levels = _own_levels(columns)
     given, labelled = (None, []) if dims is None else _read_dims(dims)
-    for j, (name, labels) in enumerate(zip(names, levels, strict=True)):
-        if is_complete(columns) and not any(labelled[j : j + 1]):
-            warn_if_alphabetical(labels, name)
     if given is None:
         return _placed(columns, names, levels)
     sizes = tuple(len(labels) for labels in levels)
@@ -158,8 +185,11 @@ def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
                 "across it. To reorder the factors, pass dims as a dict of their names.",
                 ValueWarning,
             )
-        order = _placed(columns, names, levels).order if is_complete(columns) else None
-        return Grid(given.names, given.levels, order)
+        if not is_complete(columns):
+            return given
+        for name, labels in zip(names, levels, strict=True):
+            warn_if_alphabetical(labels, name)
+        return Grid(given.names, given.levels, _placed(columns, names, levels).order)
     for j, (wanted, found) in enumerate(zip(given.levels, levels, strict=True)):
         if len(wanted) != len(found) or (labelled[j] and set(wanted) != set(found)):
             raise ValueError(
@@ -173,9 +203,9 @@ def _from_multiindex(columns: pd.MultiIndex, dims: Any) -> Grid:
 
 def is_complete(labels: pd.Index | None) -> bool:
     """Whether the labels have several levels, and hold every combination of them."""
-    if labels is None or labels.nlevels < 2:
+    if not isinstance(labels, pd.MultiIndex) or labels.nlevels < 2:
         return False
-    return prod(len(labels.unique(j)) for j in range(labels.nlevels)) == len(labels)
+    return prod(len(np.unique(labels.codes[j])) for j in range(labels.nlevels)) == len(labels)
 
 
 def _why_transposed(panel: Panel) -> str | None:
@@ -232,7 +262,7 @@ def require_fit(dims: Dims, panel: Panel, padded: bool) -> None:
     raise ValueError(f"dims={dims} multiply to {cells}, not to the {size} columns. {advice}")
 
 
-def _with_levels(columns: pd.Index | None) -> pd.Index | None:
+def with_levels(columns: pd.Index | None) -> pd.Index | None:
     """Tuples that fill a grid are a MultiIndex that was flattened."""
     if columns is None or isinstance(columns, pd.MultiIndex) or not isinstance(columns[0], tuple):
         return columns
@@ -250,17 +280,22 @@ def _by_position(dims: Any, panel: Panel, padded: bool) -> Grid:
             "To reorder the factors, transpose the array.",
             ValueWarning,
         )
-    if (
-        labelled == [True]
-        and panel.columns is not None
-        and set(grid.levels[0]) == set(panel.columns)
-    ):
-        return Grid(grid.names, grid.levels, panel.columns.get_indexer(grid.levels[0]))
+    if labelled != [True] or panel.columns is None or len(panel.columns) != grid.dims[0]:
+        return grid
+    own = level_at(panel.columns, 0) if panel.columns.nlevels == 1 else panel.columns
+    if ((order := matched(own, grid.levels[0])) >= 0).all():
+        return Grid(grid.names, grid.levels, None if is_sorted(order) else order)
+    if ((order >= 0) & (order != np.arange(len(order)))).any() and not is_counting(own):
+        warn(
+            f"dims gives the levels {listed(grid.levels[0])}, and the data have {listed(own)}. As "
+            "they differ, the data are renamed by position and not reordered. Make them agree.",
+            ValueWarning,
+        )
     return grid
 
 
 def read_grid(dims: Any, panel: Panel, padded: bool) -> Grid:
-    columns = _with_levels(panel.columns)
+    columns = with_levels(panel.columns)
     if columns is not None and columns.nlevels > 1:
         grid = _from_multiindex(columns, dims)
     else:

@@ -18,7 +18,7 @@ from .regressors import labelled_frame
 class LongRows:
     """Row i of the table has the label `index[i]`, and belongs to `observations[owners[i]]`.
 
-    `cells` holds its place in the flattened panel.
+    `cells` holds its place in the flattened panel, or -1 if its level was left out.
     """
 
     index: pd.Index
@@ -36,14 +36,14 @@ class LongRows:
                 f"the cells of observations {listed(self.observations[varying.any(axis=1)])}, "
                 "which share them. "
                 + (
-                    "Remove cell-specific effects first, and pass the residuals."
+                    "For regressors that vary by cell, use KroneckerGLS.from_formula()."
                     if name == "exog"
                     else "Give each observation one."
                 )
             )
         return groups.first().set_axis(self.observations)
 
-    def _positions(self, index: pd.Index | None, length: int, name: str) -> Array | None:
+    def positions(self, index: pd.Index | None, length: int, name: str) -> Array | None:
         """Where the table's rows stand in an argument; None if it is not part of the table."""
         if index is None or same_labels(self.index, index):
             return np.arange(length) if length == len(self.index) else None
@@ -59,7 +59,7 @@ class LongRows:
         if given is None or isinstance(given, str) or not hasattr(data, "__len__"):
             return given
         index = row_labels(given, data)
-        if (positions := self._positions(index, len(data), name)) is not None:
+        if (positions := self.positions(index, len(data), name)) is not None:
             if (frame := labelled_frame(data)) is None:
                 frame = pd.DataFrame(np.asarray(data)).rename(columns=lambda j: f"x{j + 1}")
             return self.collapse(frame.take(positions), name)

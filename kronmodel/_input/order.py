@@ -1,4 +1,7 @@
-"""The order that labels tell: by their numbers, their dates or the numbers in their text."""
+"""How labels are sorted: by their numbers, their dates or the numbers in their text.
+
+Parameters are named and numbered in this order, so it stays as it is. `axis` reads more of them.
+"""
 
 import calendar
 import re
@@ -14,11 +17,7 @@ from .._core.algebra.arrays import Array
 from .._messages import listed, shown, warn
 
 _DAYS = ["%Y %m %d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y", "%Y %m", "%m %Y"]
-_DAYS += [
-    form.replace("%b", month)
-    for form in ("%d %b %Y", "%b %d %Y", "%d %b %y", "%Y %b %d", "%b %Y", "%Y %b", "%b %y", "%b")
-    for month in ("%b", "%B")
-]
+_DAYS += ["%d %b %Y", "%b %d %Y", "%d %b %y", "%Y %b %d", "%b %Y", "%Y %b", "%b %y", "%b"]
 _CLOCKS = ["", " %H %M", " %H %M %S", " %I %M %p", " %I %M %S %p"]
 _DATE_WORDS = {*map(str.lower, [*calendar.month_name, *calendar.month_abbr]), "am", "pm"}
 _DIGITS, _WORD = re.compile(r"(\d+)"), re.compile(r"(?i)(?!inf)[a-z]")
@@ -36,24 +35,34 @@ def ranks_of(keys: Any) -> Array:
     return pd.factorize(keys, sort=True)[0]
 
 
+def is_sorted(places: Array) -> bool:
+    return bool((np.diff(places) >= 0).all())
+
+
+def is_counting(labels: pd.Index) -> bool:
+    """Whether these are the labels that pandas gives where there are none."""
+    return labels.dtype.kind == "i" and labels.equals(pd.RangeIndex(len(labels)))
+
+
 def is_monotone(ranks: Array) -> bool:
-    steps = np.diff(ranks)
-    return bool((steps >= 0).all() or (steps <= 0).all())
+    return is_sorted(ranks) or is_sorted(ranks[::-1])
 
 
-def _as_dates(texts: list[str]) -> list[Array]:
-    """The texts' ranks under each way of writing dates that reads them all."""
+def as_dates(texts: list[str], days: list[str] = _DAYS) -> list[tuple[str, pd.DatetimeIndex]]:
+    """Each way of writing dates that reads all the texts, and the dates that it gives."""
     if re.match(r"\d{4}-\d\d-\d\d", texts[0]):
         with suppress(ValueError):
-            return [ranks_of(pd.to_datetime(texts, format="ISO8601", utc=True))]
+            return [("%Y %m %d", pd.to_datetime(texts, format="ISO8601", utc=True))]
 
     def words(text: str) -> str:
-        return " ".join(re.findall(r"\d+|[^\W\d_]+", text))
+        # Months in full are cut to three letters.
+        parts = re.findall(r"\d+|[^\W\d_]+", text)
+        return " ".join(part[:3] if part.lower() in _DATE_WORDS else part for part in parts)
 
     found, first = [], words(texts[0])
     if not all(word.isdigit() or word.lower() in _DATE_WORDS for word in first.split()):
         return []
-    for form in map("".join, product(_DAYS, _CLOCKS)):
+    for form in map("".join, product(days, _CLOCKS)):
         if form.count(" ") != first.count(" "):
             continue
         with suppress(ValueError):
@@ -61,16 +70,20 @@ def _as_dates(texts: list[str]) -> list[Array]:
             dates = pd.to_datetime([words(text) for text in texts], format=form)
             # Two-digit years are cut at 1969, which may lie inside a long span.
             if not dates.hasnans and ("%y" not in form or dates.year.max() - dates.year.min() < 90):
-                found.append(ranks_of(dates))
+                found.append((form, dates))
     return found
+
+
+def as_weekdays(texts: list[str]) -> Array | None:
+    if all(len(t) > 2 and any(day.startswith(t.lower()) for day in _WEEKDAYS) for t in texts):
+        return np.array([[d[:3] for d in _WEEKDAYS].index(t[:3].lower()) for t in texts])
+    return None
 
 
 def _as_counts(texts: list[str]) -> list[Array]:
     """The ranks of weekdays, or of texts that differ in one number, or in a year and one more."""
-    if all(len(t) > 2 and any(day.startswith(t.lower()) for day in _WEEKDAYS) for t in texts):
-        return [
-            ranks_of(np.array([[d[:3] for d in _WEEKDAYS].index(t[:3].lower()) for t in texts]))
-        ]
+    if (weekdays := as_weekdays(texts)) is not None:
+        return [ranks_of(weekdays)]
     if len({_DIGITS.sub("0", text) for text in texts}) > 1 or re.search(r"\d\.\d|^-", texts[0]):
         return []
     numbers = np.array([_DIGITS.findall(text) for text in texts], dtype=float)
@@ -94,7 +107,7 @@ def text_ranks(labels: pd.Index) -> tuple[Array | None, bool]:
         and not (numbers := pd.to_numeric(pd.Index(texts), errors="coerce")).hasnans
     ):
         return ranks_of(numbers), are_dates(numbers)
-    dates = _as_dates(texts)
+    dates = [ranks_of(own) for _, own in as_dates(texts)]
     readings = dates or _as_counts(texts)
     if any((ranks != readings[0]).any() for ranks in readings):
         in_order = [] if is_alphabetical(labels) else [r for r in readings if is_monotone(r)]
@@ -140,7 +153,7 @@ def warn_if_alphabetical(levels: pd.Index, name: Any) -> None:
         warn(
             f"The levels of {shown(name)} stand in alphabetical order ({listed(levels, 4)}), which "
             "is not that of their numbers or dates. Tables, plots and any finer factorisation "
-            f"follow it. Set the order with dims={{{shown(name)}: [...], ...}}.",
+            f"follow it. Set the order with dims={{{shown(name)}: [...]}}.",
             ValueWarning,
         )
 

@@ -15,6 +15,7 @@ from .alignment import aligned
 from .cells import Cells
 from .frames import as_pandas, detached
 from .long_rows import LongRows
+from .long_table import table_behind
 from .regressors import (
     Codings,
     dummy_names,
@@ -24,9 +25,16 @@ from .regressors import (
     require_full_rank,
     with_dummies,
 )
-from .screening import incomplete_rows, refuse_missing_codes, refuse_totals, screen_responses
+from .screening import (
+    incomplete_rows,
+    refuse_misread,
+    refuse_missing_codes,
+    refuse_totals,
+    screen_responses,
+)
 from .table import as_table, finite
 from .time_order import read_time_order
+from .wording import Wording, wording_of
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Panel:
     `exog` includes an added constant. `kept` marks the user's rows that were not dropped.
     `plain` columns came from polars or Arrow: their names align arguments, and results are arrays.
     `time_order` and `order_doubt` are what `read_time_order` finds. `cell_names` are those
-    of the regressors that vary by cell.
+    of the regressors that vary by cell. A panel that `is_long` came from a table's `response`.
     """
 
     nobs: int
@@ -60,11 +68,16 @@ class Panel:
     n_missing: int = 0
     cell_names: list[Any] = field(default_factory=list)
     response: str = "y"
+    is_long: bool = False
 
     @property
     def endog(self) -> Array | None:
         """T x n, with NaN in the holes."""
         return self.cells.rows if self.cells else None
+
+    @property
+    def wording(self) -> Wording:
+        return wording_of(self.columns, self.response if self.is_long else None)
 
     @property
     def is_thin(self) -> bool:
@@ -168,13 +181,16 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, pooled: bool = F
             "endog needs a row for each observation and at least 2 columns, but has shape "
             f"{(total, *responses.shape)}. If it came from a file, check the separator."
         )
-    regressors, levels = read_regressors(responses, exog, missing)
-    kept = ~incomplete_rows(responses, "endog", missing)
+    table = table_behind(endog)
+    words = wording_of(responses.columns, table.response if table else None)
+    regressors, levels = read_regressors(responses, exog, missing, words)
+    kept = ~incomplete_rows(responses, words, missing)
+    of_exog = Wording("exog", regressors.columns)
     if missing == "fiml":
         # The likelihood is conditional on the regressors, so it cannot stand in for theirs.
         regressors = replace(regressors, values=np.where(kept[:, None], regressors.values, 0.0))
-    kept &= ~incomplete_rows(regressors, "exog", None if missing == "fiml" else missing)
-    refuse_totals(responses, "endog")
+    kept &= ~incomplete_rows(regressors, of_exog, None if missing == "fiml" else missing)
+    refuse_totals(responses, words.name)
     if not kept.all():
         index = None if responses.index is None else responses.index[kept]
         responses = replace(responses, values=responses.values[kept], index=index)
@@ -185,10 +201,14 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, pooled: bool = F
     needed = max(len(names) + (trend == "c") + 1, 2)
     if nobs < needed:
         after = f" after dropping {total - nobs} with missing values" if nobs < total else ""
-        raise ValueError(f"Too few rows: {nobs}{after}, where the mean alone needs {needed}.")
-    screen_responses(responses, "endog", pooled)
+        raise ValueError(
+            f"Too few {words.rows}: {nobs}{after}, where the mean alone needs {needed}."
+        )
+    screen_responses(responses, words, pooled)
+    if table is None:
+        refuse_misread(responses, "endog")
     if names:
-        refuse_missing_codes(regressors, regressors.extremes[0], "exog")
+        refuse_missing_codes(regressors, regressors.extremes[0], of_exog)
         require_full_rank(design, names)
     add_constant = trend == "c" and not (names and MeanDesign(design).spans_constant)
     if add_constant:
@@ -212,4 +232,7 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, pooled: bool = F
         time_order=time_order,
         order_doubt=order_doubt,
         n_missing=cells.seen.n_missing,
+        long_rows=table.rows if table else None,
+        response=table.response if table else "y",
+        is_long=table is not None,
     )

@@ -1,8 +1,9 @@
 """What patsy learns from the data, within the memory limit, and as values that can be saved."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import count, product
+from itertools import compress, count, product
 from math import prod
 from numbers import Real
 from operator import length_hint
@@ -16,7 +17,9 @@ import patsy.builtins
 from patsy.categorical import CategoricalSniffer, categorical_to_int, guess_categorical
 from patsy.contrasts import code_contrast_matrix
 
+from .._core.algebra.arrays import Array
 from .._core.limits import fits_in_memory, require_memory
+from .arithmetic import HOOK, Arithmetic, hooked
 from .regressors import require_design_fits
 
 _parse = lru_cache(64)(patsy.ModelDesc.from_formula)
@@ -88,6 +91,18 @@ def _on_rows(value: Any, frame: Any) -> bool:
     return labelled and value.index.equals(frame.index)
 
 
+def _narrow(coded: Any, rows: Any, least: int) -> list[Any]:
+    """Drop the levels that these rows lack, if so many are left. Other rows then get any level."""
+    codes = np.asarray(coded.codes)
+    kept = np.bincount(codes[rows] + 1, minlength=len(coded.categories) + 1)[1:] > 0
+    if coded.is_fixed or kept.all() or kept.sum() < least:
+        return []
+    lost = list(compress(coded.categories, ~kept))
+    coded.categories = tuple(compress(coded.categories, kept))
+    coded.codes = 0 * coded.codes + np.append(np.maximum(np.cumsum(kept) - 1, 0), -1)[codes]
+    return lost
+
+
 def _coded(value: Any, origin: Any, frame: Any, nobs: int, action: Any) -> tuple[Any, int]:
     """Categories, as much of a pandas Categorical as patsy reads; and their contrast's width."""
     boxed, sniffer = isinstance(value, _BOX), CategoricalSniffer(action, origin)
@@ -104,26 +119,51 @@ def _coded(value: Any, origin: Any, frame: Any, nobs: int, action: Any) -> tuple
     if isinstance(data, pd.Series) and not _on_rows(data, frame):
         codes = pd.Series(codes, data.index, copy=False)
     coded = SimpleNamespace(dtype=_CATEGORICAL, categories=levels, codes=codes, contrast=contrast)
+    # Levels that the user lists, or writes a contrast for, all stay.
+    scores: Any = getattr(contrast, "matrix", getattr(contrast, "scores", contrast))
+    coded.is_fixed = (boxed and value.levels is not None) or np.shape(scores)[:1] == (len(levels),)
+    if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype):
+        _narrow(coded, slice(None), 1)
     if square:
-        return coded, len(levels) - 1
-    return coded, code_contrast_matrix(False, levels, contrast).matrix.shape[1]
+        return coded, len(coded.categories) - 1
+    return coded, code_contrast_matrix(False, coded.categories, contrast).matrix.shape[1]
 
 
-class _Factor(patsy.EvalFactor):
+class Factor(patsy.EvalFactor):
     """Gives patsy the `value` found beforehand while there is one, and then is like any other."""
 
-    def __init__(self, factor: Any, state: dict[str, Any], value: Any) -> None:
-        self.code, self.origin, self.state, self.value = factor.code, factor.origin, state, value
+    state: dict[str, Any]
+    value: Any = None
+
+    def __init__(self, code: str, origin: Any, arithmetic: Arithmetic) -> None:
+        self.code, self.origin, self._arithmetic = code, origin, arithmetic
 
     def __repr__(self) -> str:
         return f"EvalFactor({self.code!r})"
 
+    def _hooked(self, state: dict[str, Any]) -> dict[str, Any]:
+        learning = {name: hooked(code) for name, code in state.get("memorize_code", {}).items()}
+        codes = {"eval_code": hooked(state["eval_code"]), "memorize_code": learning}
+        return state | codes | {"transforms": state["transforms"] | {HOOK: self._arithmetic}}
+
     def memorize_passes_needed(self, state: dict[str, Any], environment: Any) -> int:
+        if self.value is None:
+            return int(super().memorize_passes_needed(state, environment))
         state.update(self.state)
         return 0
 
+    def memorize_chunk(self, state: dict[str, Any], step: int, data: Any) -> None:
+        super().memorize_chunk(self._hooked(state), step, data)
+
+    def plain(self, state: dict[str, Any], data: Any) -> Any:
+        """The value without its marks of a category, whose levels the recipe knows already."""
+        value = self.eval(state, data)
+        value = value.data if isinstance(value, _BOX) else value
+        is_coded = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+        return value.astype(object) if is_coded else value
+
     def eval(self, state: dict[str, Any], data: Any) -> Any:
-        return super().eval(state, data) if self.value is None else self.value
+        return super().eval(self._hooked(state), data) if self.value is None else self.value
 
 
 def _require_terms_fit(terms: Any, widths: dict[Any, int], coded: set[Any], nobs: int) -> None:
@@ -139,43 +179,69 @@ def _require_terms_fit(terms: Any, widths: dict[Any, int], coded: set[Any], nobs
         require_design_fits(nobs, sum(spans))
 
 
+def _is_complete(value: Any) -> Array:
+    if isinstance(value, SimpleNamespace):
+        return np.asarray(value.codes) >= 0
+    lacking = np.asarray(pd.isna(np.atleast_1d(value)))
+    return np.asarray(~lacking.reshape(len(lacking), -1).any(axis=1))
+
+
+def new_matrix(recipe: Any, data: Any, frame: Any, nobs: int, action: Any) -> Any:
+    """patsy's matrix of a recipe, on the rows of `frame`, if `nobs` rows fit."""
+    width = len(recipe.column_names)
+    what = f"A mean with {width} regressors on {nobs} rows"
+    held = sum(info.num_columns or 1 for info in recipe.factor_infos.values())
+    require_memory(nobs * (2 * width + held), what, "Pass fewer rows at a time")
+    for factor, info in recipe.factor_infos.items():
+        factor.value = None
+        factor.value = factor.plain(info.state, data)
+    return patsy.build_design_matrices([recipe], frame, action)[0]
+
+
 def design_matrix(
-    terms: Any, data: Any, frame: Any, nobs: int, environment: Any, action: Any
-) -> Any:
-    """patsy's matrix of a formula or a recipe, on the rows of `frame`, if `nobs` rows fit."""
-    if not isinstance(terms, str):
-        width = len(terms.column_names)
-        what = f"A mean with {width} regressors on {nobs} rows"
-        held = sum(info.num_columns or 1 for info in terms.factor_infos.values())
-        require_memory(nobs * (2 * width + held), what, "Pass fewer rows at a time")
-        data = pd.DataFrame(data, frame.index) if isinstance(frame, pd.DataFrame) else data
-        return patsy.build_design_matrices([terms], data, action)[0]
-    terms, factors, coded = _parse(terms).rhs_termlist, {}, set()
+    text: str,
+    data: Any,
+    frame: Any,
+    nobs: int,
+    environment: Any,
+    action: Any,
+    arithmetic: Arithmetic,
+    in_use: Callable[[Array], Array],
+) -> tuple[Any, dict[str, list[Any]]]:
+    """Likewise that of a formula; and the levels that get no dummy, as no row `in_use` has them."""
+    terms, factors, coded = _parse(text).rhs_termlist, {}, set()
     widths: dict[Any, int] = {}
-    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
-        state = _learn(factor, data, environment, nobs, sum(widths.values()))
-        value = factor.eval(state, data)
+    for given in dict.fromkeys(factor for term in terms for factor in term.factors):
+        factor = factors[given] = Factor(given.code, given.origin, arithmetic)
+        factor.state = _learn(factor, data, environment, nobs, sum(widths.values()))
+        value = factor.eval(factor.state, data)
         if guess_categorical(value):
-            value, widths[factor] = _coded(value, factor.origin, frame, nobs, action)
-            coded.add(factor)
+            value, widths[given] = _coded(value, factor.origin, frame, nobs, action)
+            coded.add(given)
         else:
             value = value.to_numpy() if _on_rows(value, frame) else value
-            widths[factor] = _tensor_width(value)
-        factors[factor] = _Factor(factor, state, value)
+            widths[given] = _tensor_width(value)
+        factor.value = value
     _require_terms_fit(terms, widths, coded, nobs)
+    complete, lost = [_is_complete(own.value) for own in factors.values() if coded], {}
+    if len(set(map(len, complete))) == 1:
+        used = in_use(np.all(complete, axis=0))
+        lost = {own.code: _narrow(factors[own].value, used, 2) for own in factors if own in coded}
     terms = [patsy.Term([factors[factor] for factor in term.factors]) for term in terms]
     recipes = patsy.design_matrix_builders([terms], lambda: [frame], environment, action)
-    matrix = patsy.build_design_matrices(recipes, frame, action)[0]
-    for factor in factors.values():
-        factor.value = None
-    return matrix
+    return patsy.build_design_matrices(recipes, frame, action)[0], lost
 
 
 def _describe_factor(info: Any) -> dict[str, Any]:
+    def learnt(transform: Any) -> dict[str, Any]:
+        """patsy keeps some sums as Series."""
+        parts = vars(transform).items()
+        return {k: np.asarray(v, float) if isinstance(v, pd.Series) else v for k, v in parts}
+
     return {
         "kind": [info.type, info.num_columns, info.categories],
         "code": info.state["eval_code"],
-        "transforms": {name: [type(t), vars(t)] for name, t in info.state["transforms"].items()},
+        "transforms": {name: [type(t), learnt(t)] for name, t in info.state["transforms"].items()},
     }
 
 
@@ -197,27 +263,33 @@ def describe(recipe: Any) -> dict[str, Any]:
     }
 
 
-def _factor_info(code: str, description: dict[str, Any], environment: Any) -> Any:
+def _factor_info(code: str, description: dict[str, Any], environment: Any, own: Arithmetic) -> Any:
     transforms = {}
     for name, (kind, learnt) in description["transforms"].items():
         transforms[name] = kind()
         vars(transforms[name]).update(learnt)
     state = {"eval_code": description["code"], "transforms": transforms, "eval_env": environment}
     kind, width, categories = description["kind"]
-    return patsy.FactorInfo(patsy.EvalFactor(code), kind, state, width, categories)
+    return patsy.FactorInfo(
+        Factor(code, patsy.Origin(code, 0, len(code)), own), kind, state, width, categories
+    )
 
 
-def _subterm(codes: list[str], contrasts: dict[str, Any], width: int) -> Any:
-    matrices = {patsy.EvalFactor(c): patsy.ContrastMatrix(*parts) for c, parts in contrasts.items()}
-    return patsy.SubtermInfo([patsy.EvalFactor(code) for code in codes], matrices, width)
+def _subterm(factors: Any, codes: list[str], contrasts: dict[str, Any], width: int) -> Any:
+    matrices = {factors[c]: patsy.ContrastMatrix(*parts) for c, parts in contrasts.items()}
+    return patsy.SubtermInfo([factors[code] for code in codes], matrices, width)
 
 
-def rebuild(description: dict[str, Any], environment: Any) -> Any:
+def rebuild(description: dict[str, Any], environment: Any, arithmetic: Arithmetic) -> Any:
     """The inverse of `describe`. The formula's functions are looked up in `environment`."""
     environment = environment.with_outer_namespace(vars(patsy.builtins))
-    infos = [_factor_info(c, known, environment) for c, known in description["factors"].items()]
+    infos = [
+        _factor_info(code, known, environment, arithmetic)
+        for code, known in description["factors"].items()
+    ]
+    factors = {info.factor.code: info.factor for info in infos}
     terms = OrderedDict(
-        (patsy.Term(map(patsy.EvalFactor, codes)), [_subterm(*parts) for parts in subterms])
+        (patsy.Term(map(factors.get, codes)), [_subterm(factors, *parts) for parts in subterms])
         for codes, subterms in description["terms"]
     )
     return patsy.DesignInfo(description["columns"], {info.factor: info for info in infos}, terms)

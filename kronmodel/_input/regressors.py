@@ -10,14 +10,15 @@ import pandas as pd
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.limits import require_memory
 from .._messages import announce, listed, shown
-from .alignment import check_ids, positions_of
+from .alignment import check_ids, places_in, positions_of, warn_of_lookalikes
 from .frames import as_pandas, is_foreign, row_labels
 from .order import natural_order
 from .table import Table, as_table
+from .wording import Wording
 
 #: For each categorical regressor: its label, its levels, and how many of them get no dummy.
 Codings = list[tuple[Any, list[Any], int]]
-_NUMBER = re.compile(r"\s*[-+(−]?[$€£]?\.?\d[\d.,' ]*([eE][-+]?\d+)?\s*[%)]?\s*")
+NUMBER = re.compile(r"\s*[-+(−]?[$€£]?\.?\d[\d.,' ]*([eE][-+]?\d+)?\s*[%)]?\s*")
 
 
 def _is_categorical(column: pd.Series) -> bool:
@@ -30,7 +31,7 @@ def _is_categorical(column: pd.Series) -> bool:
     if pd.api.types.infer_dtype(seen) != "string":
         return False
     levels = seen.unique()
-    numbers = sum(bool(_NUMBER.fullmatch(level)) for level in levels)
+    numbers = sum(bool(NUMBER.fullmatch(level)) for level in levels)
     return 2 * numbers < len(levels) <= max(len(seen) / 2, 2)
 
 
@@ -69,13 +70,16 @@ def _coded_table(exog: Any) -> tuple[Table, dict[int, pd.Index]]:
         return as_table(exog, "exog"), {}
     frame = frame.copy()
     for j, own in levels.items():
-        codes = own.get_indexer(frame.iloc[:, j])
+        warn_of_lookalikes(own.rename(frame.columns[j]))
+        codes = places_in(own, frame.iloc[:, j])
         frame.isetitem(j, np.where(codes < 0, np.nan, codes))
     index = row_labels(exog, as_pandas(exog))
     return replace(as_table(frame, "exog"), index=index), levels
 
 
-def read_regressors(responses: Table, exog: Any, missing: str) -> tuple[Table, dict[int, pd.Index]]:
+def read_regressors(
+    responses: Table, exog: Any, missing: str, words: Wording
+) -> tuple[Table, dict[int, pd.Index]]:
     """The regressors of each row, NaN where the index of `exog` lacks it; and their levels."""
     nobs = len(responses.values)
     if exog is None:
@@ -86,7 +90,8 @@ def read_regressors(responses: Table, exog: Any, missing: str) -> tuple[Table, d
     if responses.index is None or table.index is None:
         if len(table.values) != nobs:
             raise ValueError(
-                f"exog has {len(table.values)} rows and endog {nobs}. They must match."
+                f"exog has {len(table.values)} rows, and {words.name} has {nobs} {words.rows}. "
+                "They must match."
             )
         return replace(table, index=responses.index), levels
     check_ids(responses.index, table.index, responses.values.size, "exog")
@@ -94,12 +99,13 @@ def read_regressors(responses: Table, exog: Any, missing: str) -> tuple[Table, d
     if (positions < 0).all():
         raise ValueError(
             f"exog is aligned by index, and its labels ({listed(table.index, 2)}) match none of "
-            f"endog's ({listed(responses.index, 2)}). Give both the same index, or pass an array."
+            f"{words.name}'s ({listed(responses.index, 2)}). Give it the index of those "
+            f"{words.rows}, or pass an array."
         )
     if (positions < 0).any() and missing == "raise":
         raise ValueError(
-            f"exog is aligned by index, and rows {responses.row_labels(positions < 0)} of endog "
-            "are missing from it. Add them, or pass missing='drop'."
+            f"exog is aligned by index, and {words.rows} {responses.row_labels(positions < 0)} of "
+            f"{words.name} are missing from it. Add them, or pass missing='drop'."
         )
     values = np.where(positions[:, None] < 0, np.nan, table.values[positions])
     return Table(values, responses.index, table.columns), levels
@@ -150,7 +156,7 @@ def new_dummies(frame: pd.DataFrame, codings: Codings) -> pd.DataFrame:
     for label, levels, skipped in codings:
         if label not in frame:
             continue
-        codes = pd.Index(levels, tupleize_cols=False).get_indexer(frame[label].astype(object))
+        codes = places_in(pd.Index(levels, tupleize_cols=False), frame[label].astype(object))
         if (codes < 0).any():
             raise ValueError(
                 f"Regressor {shown(label)} holds {listed(frame[label][codes < 0].unique())}, and "
@@ -179,4 +185,6 @@ def require_independent(triangle: Array, names: list[Any]) -> None:
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]
         relation = f"a linear combination of {listed(others)}" if others else "zero in every row"
-        raise ValueError(f"exog is collinear: column {listed([names[j]])} is {relation}. Drop it.")
+        raise ValueError(
+            f"The regressors are collinear: column {listed([names[j]])} is {relation}. Drop it."
+        )

@@ -7,21 +7,24 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._messages import warn
-from .screening import incomplete_rows, refuse_totals, screen_responses
+from .screening import incomplete_rows, refuse_misread, refuse_totals, screen_responses
 from .table import Table, as_table
 from .time_order import read_time_order, runs_backwards, unknown_order
+from .wording import Wording
 
 
 def read_returns(returns: Any, needed: int, missing: str | None) -> Table:
     data = as_table(returns, "returns")
-    incomplete_rows(data, "returns", None if missing == "raise" else "fiml")
+    words = Wording("returns", data.columns)
+    incomplete_rows(data, words, None if missing == "raise" else "fiml")
     if len(data.values) < needed or data.values.shape[1] < 2:
         raise ValueError(
             f"returns needs 2 columns and window + horizon = {needed} rows, but has shape "
             f"{data.values.shape}. Use a shorter window."
         )
     refuse_totals(data, "returns")
-    screen_responses(data, "returns")
+    screen_responses(data, words)
+    refuse_misread(data, "returns")
     order, doubt = read_time_order(data.index)
     if order is not None or (data.index is not None and runs_backwards(data.index)):
         raise ValueError(

@@ -1,17 +1,17 @@
 """Checks for what goes wrong when a panel is loaded from a file."""
 
 import re
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import EPS, Array
 from .._messages import shown, warn
-from .alignment import labels_at
 from .cells import Cells
 from .order import is_text
 from .table import Table
+from .wording import LongWording, Wording
 
 _MISSING_CODES = (-99.99, -0.9999, -99.9, -99.0, -999.0, -9.99, -999.9, -999.99, -9999.0, -99999.0)
 _TOO_FEW = "have too few values: at least 3 are needed"
@@ -20,24 +20,21 @@ _INDEX_NAME = re.compile(r"(?i)(date|time|year|month|day|period|id|index|yyyymm(
 _SUMMARY_ROW = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median)\W*")
 
 
-def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
+def incomplete_rows(table: Table, words: Wording, missing: str | None) -> Array:
     """Which rows hold NaN. They are refused unless `missing` is "drop", as infinities always are.
 
     With "fiml", only the rows that are wholly empty count.
     """
     if not table.values.size or np.isfinite(table.extremes).all():
         return np.zeros(len(table.values), dtype=bool)
-    infinite, absent = np.isinf(table.values), np.isnan(table.values)
+    name, infinite, absent = words.name, np.isinf(table.values), np.isnan(table.values)
     if infinite.any():
         raise ValueError(
             f"{name} has infinite values in columns {table.column_labels(infinite.any(axis=0))} "
             f"(rows {table.row_labels(infinite.any(axis=1))}). Correct them, or drop those rows."
         )
-    if absent.all(axis=0).any():
-        raise ValueError(
-            f"Columns {table.column_labels(absent.all(axis=0))} of {name} are empty (all NaN). "
-            "Drop them with dropna(axis=1, how='all')."
-        )
+    if (empty := absent.all(axis=0)).any():
+        raise ValueError(f"{words.subject(empty)} are empty (all NaN). {words.if_empty(empty)}")
     rows = np.asarray(absent.any(axis=1))
     if missing == "drop":
         return rows
@@ -60,22 +57,35 @@ def incomplete_rows(table: Table, name: str, missing: str | None) -> Array:
     )
 
 
-def refuse_missing_codes(table: Table, lowest: Array, name: str) -> None:
-    """Refuse a usual code for missing data that lies far below the rest of its column."""
+def missing_code(values: Array, lowest: Array) -> tuple[float, Array] | None:
+    """A usual code for missing data that lies far below the rest of some columns, and those."""
     matches = np.abs(lowest / np.array(_MISSING_CODES)[:, None] - 1) < 1e-7
     for code in np.flatnonzero(matches.any(axis=1)):
         value, columns = _MISSING_CODES[code], matches[code]
-        block = table.values[:, columns]
+        block = values[:, columns]
         others = np.nanmin(np.where(block == lowest[columns], np.inf, block), axis=0)
         # Small codes are also ordinary values, unless they repeat.
         repeats = (block == lowest[columns]).sum(axis=0) > 1
         columns[columns] = (others > 0.75 * value) & (repeats | (value <= -99.99))
         if columns.any():
-            raise ValueError(
-                f"Columns {table.column_labels(columns)} of {name} hold {value:g}, which looks "
-                f"like a code for missing data. Use .replace({value:g}, np.nan) and "
-                "missing='drop'. If the value is real, add a constant to those columns."
-            )
+            return value, columns
+    return None
+
+
+def code_advice(value: float, missing: str) -> str:
+    return (
+        f"{value:g}, which looks like a code for missing data. Use .replace({value:g}, np.nan) and "
+        f"missing={missing!r}."
+    )
+
+
+def refuse_missing_codes(table: Table, lowest: Array, words: Wording) -> None:
+    if found := missing_code(table.values, lowest):
+        missing = "fiml" if isinstance(words, LongWording) else "drop"
+        raise ValueError(
+            f"{words.subject(found[1])} hold {code_advice(found[0], missing)} If the value is "
+            "real, add a constant to them."
+        )
 
 
 def _counts_time(column: Array, label: object) -> bool:
@@ -134,35 +144,34 @@ def _constant_columns(values: Array, lowest: Array, highest: Array) -> Array:
     return constant
 
 
-def _refuse_columns(columns: Any, name: str, marked: Array, fault: str) -> None:
-    if marked.any():
-        raise ValueError(
-            f"Columns {labels_at(columns, marked)} of {name} {fault}. Drop them, with their levels "
-            "if the columns form a grid."
+def _refuse_columns(words: Wording, marked: Array, fault: str) -> None:
+    if not marked.any():
+        return
+    way_out = words.way_out(marked)
+    if fault == _TOO_FEW and isinstance(words, LongWording) and marked.mean() > 0.25:
+        way_out = (
+            "If each observation has times of its own, use KroneckerGLS.from_formula() with "
+            "patterns='exponential', structure='covariance' and missing='fiml'."
         )
+    raise ValueError(f"{words.subject(marked)} {fault}. {way_out}")
 
 
-def screen_cells(cells: Cells, index: Any, columns: Any, pooled: bool) -> None:
+def screen_cells(cells: Cells, words: Wording, pooled: bool) -> None:
     """`screen_responses` for a thin panel, whose columns are too short to show a code alone."""
-    (rows, places), values, few = cells.seen.cells, cells.values, cells.seen.column_counts < 3
+    places, values, few = cells.seen.cells[1], cells.values, cells.seen.column_counts < 3
     if cells.seen.nobs < 2:
-        raise ValueError(f"Too few rows: {cells.seen.nobs}, where the mean alone needs 2.")
-    if np.isinf(values).any():
-        raise ValueError(
-            f"endog has infinite values in rows {labels_at(index, rows[np.isinf(values)])}. "
-            "Correct them, or drop those rows."
-        )
-    _refuse_columns(columns, "endog", few & (not pooled), _TOO_FEW)
+        raise ValueError(f"Too few {words.rows}: {cells.seen.nobs}, where the mean alone needs 2.")
+    _refuse_columns(words, few & (not pooled), _TOO_FEW)
     lowest, highest = np.outer([np.inf, -np.inf], np.ones(len(few)))
     np.minimum.at(lowest, places, values)
     np.maximum.at(highest, places, values)
-    own = Table(values[:, None], columns=columns[[places[values.argmin()]]])
-    refuse_missing_codes(own, values.min(keepdims=True), "endog")
-    _refuse_columns(columns, "endog", (lowest == highest) & (not pooled), _CONSTANT)
+    own = replace(words, labels=words.labels[[places[values.argmin()]]])  # type: ignore[index]
+    refuse_missing_codes(Table(values[:, None]), values.min(keepdims=True), own)
+    _refuse_columns(words, (lowest == highest) & (not pooled), _CONSTANT)
 
 
-def screen_responses(table: Table, name: str, pooled: bool = False) -> None:
-    """Refuse constant columns, codes for missing data, and dates that were read as numbers.
+def screen_responses(table: Table, words: Wording, pooled: bool = False) -> None:
+    """Refuse constant columns, and codes for missing data.
 
     `pooled` allows columns of one or two values, which share their mean and variance with others.
     """
@@ -171,12 +180,15 @@ def screen_responses(table: Table, name: str, pooled: bool = False) -> None:
     few = np.zeros(len(lowest), dtype=bool)
     if np.isnan(lowest).any():
         few = (~np.isnan(values)).sum(axis=0) < 3
-        _refuse_columns(table.columns, name, few & (not pooled), _TOO_FEW)
+        _refuse_columns(words, few & (not pooled), _TOO_FEW)
         lowest, highest = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-    refuse_missing_codes(table, lowest, name)
-    _refuse_columns(
-        table.columns, name, _constant_columns(values, lowest, highest) & ~few, _CONSTANT
-    )
+    refuse_missing_codes(table, lowest, words)
+    _refuse_columns(words, _constant_columns(values, lowest, highest) & ~few, _CONSTANT)
+
+
+def refuse_misread(table: Table, name: str) -> None:
+    """Refuse a matrix in the place of rows, and dates that were read as numbers."""
+    values, (lowest, highest) = table.values, table.extremes
     if len(values) == values.shape[1] > 2 and np.allclose(values, values.T, rtol=1e-6, atol=0):
         raise ValueError(
             f"{name} is square and symmetric, so it looks like a covariance or correlation "

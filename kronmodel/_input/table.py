@@ -17,6 +17,9 @@ from .frames import as_pandas, row_labels
 
 _DATE_KINDS = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
 
+#: The name of a long table's values, which cannot be dropped or moved to the index.
+OUTCOME = "The outcome"
+
 
 @dataclass(frozen=True)
 class Table:
@@ -77,6 +80,12 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
         if fault := _fault(frame.iloc[:, j]):
             kind = fault.split()[0]
             same = [k for k in doubtful if (_fault(frame.iloc[:, k]) or "").startswith(kind)]
+            if name == OUTCOME:
+                fault = (
+                    f"{fault.rpartition('. Move' if kind == 'text,' else '. ')[0]}. Convert them "
+                    "with pd.to_numeric(..., errors='coerce'), and pass missing='fiml'; or read "
+                    "the file with the right decimal=, thousands= and na_values="
+                )
             raise ValueError(
                 f"{name} must be numeric, but columns {listed(frame.columns[same])} hold {fault}."
             )

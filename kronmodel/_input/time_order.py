@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._core.algebra.arrays import Array
 from .._messages import listed
+from .alignment import level_at
 from .order import (
     are_dates,
     is_alphabetical,
@@ -33,7 +34,7 @@ def _time_ranks(index: pd.Index) -> tuple[Array | None, bool]:
 
 
 def _levels_in_order(index: pd.MultiIndex) -> bool:
-    levels = [index.get_level_values(j) for j in range(index.nlevels)]
+    levels = [level_at(index, j) for j in range(index.nlevels)]
     found = [_time_ranks(level) for level in levels]
     if _PART_OF_YEAR.fullmatch(str(index.names[0])) and "year" in map(
         str.lower, map(str, index.names)

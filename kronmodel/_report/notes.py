@@ -187,13 +187,11 @@ def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
 
 def _data_notes(fit: Fit) -> Iterator[str]:
     problem, panel = fit.problem, fit.problem.panel
-    if panel.dropped:
-        rows = (
-            "1 row with missing values was"
-            if panel.dropped == 1
-            else (f"{panel.dropped} rows with missing values were")
-        )
-        yield f"{rows} dropped."
+    yield from filter(None, (spacing.doubt for spacing in problem.specification.spacings))
+    if panel.dropped == 1:
+        yield f"1 {panel.wording.rows[:-1]} with missing values was dropped."
+    elif panel.dropped:
+        yield f"{panel.dropped} {panel.wording.rows} with missing values were dropped."
     if problem.padding:
         yield (
             f"Padding (pad={problem.pad!r}) adds {problem.padding} pseudo variable"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby, zip_longest
+from textwrap import wrap
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._fitting.reference import intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._messages import between, integer
 from .notes import notes_on
-from .tables import Report, TextTable, number
+from .tables import WIDTH, Report, TextTable, number
 
 #: Whose entries a table shows, which ones, and its title.
 Part = tuple[Uncertainty, Target, range, str]
@@ -111,8 +112,7 @@ def _number_row(
     return [
         number(value, 4) if target == "mean" else f"{value + 0.0:.4f}",
         number(error, 4),
-        f"{z:.2f}",
-        f"{p:.3f}",
+        *(["", ""] if target == "nu" else [f"{z:.2f}", f"{p:.3f}"]),  # No law has ν = 0.
         *(number(end, 3) if target == "mean" else f"{end:.3f}" for end in ends),
     ]
 
@@ -144,6 +144,17 @@ def _shares(fit: Fit) -> TextTable:
         for label, share, total in zip(labels, shares, np.cumsum(shares), strict=True)
     ]
     return TextTable(rows, ["", "share", "cumulative"], "Mean share of a column's variance", "lrr")
+
+
+def _levels(fit: Fit) -> Iterator[TextTable]:
+    """The order and the unit that the patterns took from their levels."""
+    own, rows = fit.problem.specification, []
+    for name, _, spacing in zip(fit.problem.grid.names, own.patterns, own.spacings, strict=False):
+        lines = [*wrap(spacing.order, WIDTH - len(str(name)) - 2, break_on_hyphens=False)]
+        lines += [spacing.unit] * bool(spacing.unit)
+        rows += [["" if j else str(name), line] for j, line in enumerate(lines)]
+    if rows:
+        yield TextTable(rows, None, "Levels in the patterns' order", "ll")
 
 
 def _parts(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part]:
@@ -184,6 +195,7 @@ def _report(
     tables = [_estimates(*part, alpha, limit) for part in parts]
     if fit is not None and fit.common_factors:
         tables.insert(len(tables) - any(part[1] == "theta" for part in parts), _shares(fit))
+    tables += [] if fit is None else _levels(fit)
     if longest > limit:
         notes.append(
             "Long tables are cut. The rest is in rho.params, rho.bse, params and bse, or in "

@@ -57,7 +57,7 @@ class TextTable(SimpleTable):
         lines, sides = self._lines(), self._sides
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)] or [0]
         # Spare room goes to the columns of numbers, evenly.
-        right = [j for j, side in enumerate(sides) if side == "r"] or [0]
+        right = [j for j, side in enumerate(sides) if side == "r"] or [-1]
         for step in range(WIDTH - sum(widths) - 2 * (len(widths) - 1)):
             widths[right[step % len(right)]] += 1
         total = sum(widths) + 2 * (len(widths) - 1)

@@ -86,7 +86,9 @@ _INDEXES: dict[str, Any] = {
 
 def encode(value: Any) -> Any:
     """Every tuple in the result is a tag followed by its parts."""
-    if isinstance(value, pd.Series) or (isinstance(value, np.ndarray) and value.dtype.char == "g"):
+    if isinstance(value, pd.Series):
+        return ("series", *map(encode, (value.to_numpy(), value.index, value.name)))
+    if isinstance(value, np.ndarray) and value.dtype.char == "g":
         # patsy keeps its sums so, and long doubles differ between platforms.
         value = np.asarray(value, dtype=float)
     if isinstance(value, np.ndarray) and value.dtype.kind != "O":
@@ -134,6 +136,8 @@ def decode(value: Any) -> Any:
         return parts[0][0]
     if tag == "absent":
         return pd.NaT if parts[0] else pd.NA
+    if tag == "series":
+        return pd.Series(parts[0], parts[1], name=parts[2])
     if tag == "frame":
         return pd.DataFrame(dict(enumerate(parts[0]))).set_axis(parts[1]).set_axis(parts[2], axis=1)
     return tuple(parts)

@@ -11,7 +11,7 @@ from .._core.inference.charts import Chart, MeanChart
 from .._core.inference.covariance import StoredCovariance
 from .._core.inference.dependence import Dependence
 from .._core.laws import LAWS
-from .._core.patterns import PATTERNS
+from .._core.patterns import PATTERNS, Pattern
 from .._fitting.families import family_of
 from .._fitting.findings import Findings
 from .._fitting.fit import Fit
@@ -20,9 +20,11 @@ from .._fitting.uncertainty import Stored, Uncertainty
 from .._input.cells import Cells
 from .._input.cov_type import CovType
 from .._input.formula import Formula
+from .._input.frozen import Frozen
 from .._input.grid import Grid
 from .._input.long_rows import LongRows
 from .._input.panel import Panel
+from .._input.pattern_levels import Spacing
 from .._input.specification import Specification
 from .migrations import FORMAT, State, opened
 from .portable import encode
@@ -50,6 +52,7 @@ _SECTIONS = {
         "n_missing": "n_missing",
         "cell_names": "cell_names",
         "response": "response",
+        "is_long": "is_long",
     },
     "seen": {"nobs": "nobs", "size": "size", "places": "places"},
     "cells": {"values": "values", "regressors": "regressors"},
@@ -60,6 +63,7 @@ _SECTIONS = {
         "cells": "cells",
     },
     "grid": {"names": "names", "levels": "levels", "order": "order"},
+    "spacing": {"order": "order", "unit": "unit", "doubt": "doubt"},
     "formula": {"description": "description"},
     "padding": {"pad": "pad", "draws": "draws"},
     "options": {
@@ -125,6 +129,20 @@ def _sealed(state: State) -> State:
     return {"format": FORMAT, **encode(state)}
 
 
+def _save_pattern(pattern: Pattern) -> list[Any]:
+    """A function is saved by its name, and beside it the variables that it read."""
+    settings = pattern.settings
+    if function := settings.get("function"):
+        settings |= {"function": function.original, "variables": function.variables}
+    return [pattern.name, pattern.size, settings]
+
+
+def _load_pattern(name: str, size: int, settings: State) -> Pattern:
+    if "function" in settings:
+        settings["function"] = Frozen(settings["function"], size, settings.pop("variables", None))
+    return PATTERNS[name](size, **settings)
+
+
 def save_problem(problem: Problem) -> State:
     panel, own = problem.panel, problem.specification
     state = _written(
@@ -140,7 +158,8 @@ def save_problem(problem: Problem) -> State:
     state["specification"] = {
         "dist": own.law.name,
         "nu": own.law.nu,
-        "patterns": [[p.name, p.size, p.settings] for p in own.patterns],
+        "patterns": list(map(_save_pattern, own.patterns)),
+        "spacings": [_written(spacing=spacing) for spacing in own.spacings],
         "common_factors": own.common_factors,
     }
     return _sealed(state)
@@ -151,7 +170,9 @@ def load_problem(state: State) -> Problem:
     cells = _read(state, "cells", Cells, seen=_read(state, "seen", Seen))
     panel = _read(state, "panel", Panel, cells=cells, long_rows=_read(state, "long_rows", LongRows))
     grid, own, first = _read(state, "grid", Grid), state["specification"], state["first_step"]
-    patterns = tuple(PATTERNS[name](size, **settings) for name, size, settings in own["patterns"])
+    patterns = tuple(_load_pattern(*saved) for saved in own["patterns"])
+    spacings = tuple(_read(saved, "spacing", Spacing) for saved in own.get("spacings", ()))
+    law = LAWS[own["dist"]](own["nu"])
     has_data = cells is not None or panel.matrix is not None
     return _read(
         state,
@@ -161,7 +182,7 @@ def load_problem(state: State) -> Problem:
         grid=grid,
         mean=mean_of(panel, grid, None if has_data else (first["variances"], first["mean_params"])),
         formula=_read(state, "formula", Formula),
-        specification=Specification(LAWS[own["dist"]](own["nu"]), patterns, own["common_factors"]),
+        specification=Specification(law, patterns, own["common_factors"], spacings),
     )
 
 

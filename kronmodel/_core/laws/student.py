@@ -8,6 +8,16 @@ from scipy import special
 from ..algebra.arrays import Array
 from .base import Law
 
+#: Beyond this ν rounding spoils the slope in 1 / ν more than taking its limit does.
+_NEAR_NORMAL = 1e6
+
+
+def _log_gamma_ratio(a: float, h: Any) -> Array:
+    """log(Γ(a + h) / (Γ(a) a^h)), by Stirling's series where the two logs would cancel."""
+    if a < 1e3:
+        return special.gammaln(a + h) - special.gammaln(a) - h * np.log(a)
+    return (a + h - 0.5) * np.log1p(h / a) - h - h / a / (a + h) / 12
+
 
 class Student(Law):
     name = "t"
@@ -16,14 +26,16 @@ class Student(Law):
 
     def log_density(self, distances: Any, sizes: Any) -> Array:
         nu = self.shape
-        constant = special.gammaln((nu + sizes) / 2) - special.gammaln(nu / 2)
-        return constant - (sizes * np.log(nu * np.pi) + (nu + sizes) * np.log1p(distances / nu)) / 2
+        spread = sizes * np.log(2 * np.pi) + (nu + sizes) * np.log1p(distances / nu)
+        return _log_gamma_ratio(nu / 2, sizes / 2) - spread / 2
 
     def weights(self, distances: Array, sizes: Any) -> Array:
         return (self.shape + sizes) / (self.shape + distances)
 
     def slopes(self, distances: Array, sizes: Any) -> Array:
         nu = self.shape
+        if nu > _NEAR_NORMAL:
+            return ((distances - sizes) ** 2 - 2 * sizes) / 4
         slopes = special.digamma((nu + sizes) / 2) - special.digamma(nu / 2)
         slopes = slopes + (distances - sizes) / (nu + distances) - np.log1p(distances / nu)
         return -(nu**2) * slopes / 2

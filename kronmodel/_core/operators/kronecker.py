@@ -98,7 +98,10 @@ class KroneckerFamily(Family):
         return low, high
 
     def canonical(self, params: Array, like: Array | None = None) -> Array:
-        own = [p.canonical(params[part]) for p, part in zip(self.patterns, self.parts, strict=True)]
+        own = [
+            pattern.canonical(params[part], None if like is None else like[part])
+            for pattern, part in zip(self.patterns, self.parts, strict=True)
+        ]
         return np.concatenate([params[self.of_scales], *own])
 
 

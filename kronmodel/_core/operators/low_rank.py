@@ -112,7 +112,7 @@ class LowRankFamily(Family):
 
     def canonical(self, params: Array, like: Array | None = None) -> Array:
         """Λ gets orthogonal columns, the longest first, each with a positive sum."""
-        own, at = self.own.canonical(params[: self.own.count]), self.at(params)
+        own, at = self.own.canonical(params[: self.own.count], like), self.at(params)
         if like is not None:
             left, _, right = np.linalg.svd(self.at(like).loadings @ at.loadings.T)
             return np.append(own, left @ right @ at.loadings)

@@ -91,8 +91,8 @@ class Pattern(ABC):
         """None if only a decomposition of the whole matrix can tell."""
         return None
 
-    def canonical(self, params: Array) -> Array:
-        """The one that is reported among parameters with the same matrix."""
+    def canonical(self, params: Array, like: Array | None) -> Array:
+        """Among parameters with the same matrix, the one to report, or the nearest to `like`."""
         return params
 
     def reported(self, params: Array) -> tuple[Array, Array]:

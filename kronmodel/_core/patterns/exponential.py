@@ -6,22 +6,32 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..algebra.arrays import Array
+from ..algebra.definite import upper_root
 from .base import Pattern, Together
 from .pairs import Pairs
 
 
 class Exponential(Pattern):
-    """(1 - nugget) exp(-distance / range). The search moves the log of the range."""
+    """(1 - nugget) exp(-distance / range). The search moves the log of the range.
+
+    With `is_matrix`, `coordinates` holds the distances themselves, which need not be Euclidean.
+    """
 
     name = "exponential"
 
-    def __init__(self, size: int, coordinates: Array, nugget: bool) -> None:
+    def __init__(
+        self, size: int, coordinates: Array, nugget: bool, is_matrix: bool = False
+    ) -> None:
         super().__init__(size)
-        self._coordinates, self._nugget = coordinates, nugget
+        self._coordinates, self._nugget, self._is_matrix = coordinates, nugget, is_matrix
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"coordinates": self._coordinates, "nugget": self._nugget}
+        return {
+            "coordinates": self._coordinates,
+            "nugget": self._nugget,
+            "is_matrix": self._is_matrix,
+        }
 
     def labels(self, levels: list[str]) -> list[str]:
         return ["range", "nugget"][: 1 + self._nugget]
@@ -32,6 +42,8 @@ class Exponential(Pattern):
 
     def _distances(self, first: Array, second: Array) -> Array:
         places = self._coordinates
+        if self._is_matrix:
+            return places[first, second]
         if first.shape[1:] == (1,) and second.ndim == 1:
             return cdist(places[first[:, 0]], places[second])
         return np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in places.T))
@@ -65,10 +77,14 @@ class Exponential(Pattern):
         nearest, farthest = self._span(pairs.first, pairs.second)
         reaches = np.linspace(np.log(nearest / 2), np.log(20 * farthest), 12)
         nuggets = [[0.03], [0.2], [0.5], [0.8]] if self._nugget else [[]]
+        if self._is_matrix:
+            reaches = np.append(reaches[0] - np.log(3), reaches)
+            bare = (self.matrix(np.array([reach, 0.0])) for reach in reaches)
+            reaches = reaches[: max(sum(upper_root(own, 1e-8) is not None for own in bare), 1)]
         return [[[reach, *nugget] for nugget in nuggets] for reach in reaches]
 
-    def is_definite(self, params: Array) -> bool:
-        return True
+    def is_definite(self, params: Array) -> bool | None:
+        return None if self._is_matrix else True
 
     def reported(self, params: Array) -> tuple[Array, Array]:
         reach = np.exp(params[0])

@@ -36,5 +36,5 @@ class OneFactor(Pattern):
     def is_definite(self, params: Array) -> bool:
         return bool((np.abs(params) >= 1).sum() < 2)
 
-    def canonical(self, params: Array) -> Array:
-        return -params if params[0] < 0 else params
+    def canonical(self, params: Array, like: Array | None) -> Array:
+        return -params if (params[0] if like is None else params @ like) < 0 else params

@@ -1,0 +1,141 @@
+"""The columns that a formula's terms give on a table, with NaN where a term is missing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.algebra.arrays import Array
+from .._messages import listed, warn
+from .alignment import labels_at
+from .arithmetic import Arithmetic
+from .formula_habits import hints
+from .formula_inputs import Variables
+from .recipe import design_matrix, new_matrix, rebuild
+
+#: From the rows in which all terms are there to those that the fit will use.
+InUse = Callable[[Array], Array]
+
+
+class _Dropping(patsy.NAAction):
+    """Drops incomplete rows as usual, and keeps for each term which those were."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.absent: dict[str, Array] = {}
+
+    def handle_NA(self, values: Any, is_NAs: Any, origins: Any) -> Any:
+        for mask, origin in zip(is_NAs, origins, strict=True):
+            term = origin.relevant_code() if origin else f"term {len(self.absent) + 1}"
+            self.absent[term] = self.absent.get(term, False) | np.asarray(mask)
+        return super().handle_NA(values, is_NAs, origins) if np.any(is_NAs) else values
+
+
+@dataclass(frozen=True)
+class Design:
+    """The matrix has NaN in the rows that are `absent` from some term.
+
+    `lost` holds each term's levels that only rows out of use have.
+    """
+
+    matrix: pd.DataFrame
+    recipe: Any
+    absent: dict[str, Array]
+    variables: Variables
+    arithmetic: Arithmetic
+    lost: dict[str, list[Any]]
+
+    @property
+    def complete(self) -> Array:
+        return ~np.any([np.zeros(len(self.matrix), bool), *self.absent.values()], axis=0)
+
+    def require_complete(self, way_out: str) -> None:
+        if terms := [term for term, mask in self.absent.items() if mask.any()]:
+            raise ValueError(
+                f"The formula has missing values (NaN) in {listed(terms)}: rows "
+                f"{labels_at(self.matrix.index, ~self.complete)}. {way_out}"
+            )
+
+    def warn_of_arithmetic(self, text: str, used: Array) -> None:
+        minds_holes = any(word in text for word in ("isna", "isnull", "notna", "notnull"))
+        for remark, rows in self.arithmetic.remarks.items():
+            if rows is True or (len(rows) == len(used) and rows[used].any() and not minds_holes):
+                warn(remark, ValueWarning)
+
+
+def _design_of(
+    terms: Any, variables: Variables, rows: Array, environment: Any, in_use: InUse
+) -> Design:
+    """The terms, evaluated on the marked rows."""
+    action, index, data = _Dropping(), variables.index, variables.at(rows)
+    absent, dropped = dict(variables.unusable if rows.all() else variables.absent), ~rows
+    # patsy holds every term to this frame's rows. Terms on the caller's frames have their own.
+    frame = {} if variables.tables else pd.DataFrame(index=index if rows.all() else index[rows])
+
+    def used(complete: Array) -> Any:
+        if len(complete) != rows.sum():  # patsy will name the term of another length.
+            return slice(None)
+        marked = rows.copy()
+        marked[rows] = complete
+        return in_use(marked & ~np.any([~rows, *absent.values()], axis=0))[rows]
+
+    if isinstance(terms, str):
+        arithmetic = Arithmetic()
+        found, lost = design_matrix(
+            terms, data, frame, len(index), environment, action, arithmetic, used
+        )
+    else:
+        arithmetic = Arithmetic(dict(terms.get("statistics", {})))
+        recipe = rebuild(terms, environment, arithmetic)
+        found, lost = new_matrix(recipe, data, frame, len(index), action), {}
+    for term, mask in action.absent.items():
+        marked = np.zeros(len(index), dtype=bool)
+        marked[rows] = mask
+        absent[term], dropped = absent.get(term, False) | marked, dropped | marked
+    values, recipe = np.asarray(found), found.design_info
+    if dropped.any():
+        values = np.full((len(index), found.shape[1]), np.nan)
+        values[~dropped] = found
+    for mask in absent.values():
+        values[mask] = np.nan
+    matrix = pd.DataFrame(values, index, recipe.column_names, copy=False)
+    return Design(matrix, recipe, absent, variables, arithmetic, lost)
+
+
+def _on_best_rows(terms: Any, variables: Variables, environment: Any, in_use: InUse) -> Design:
+    """All rows are used, for the sake of lags, unless one NaN spoils a term such as center(x)."""
+    everything = np.ones(len(variables.index), dtype=bool)
+    complete = ~np.any([~everything, *variables.absent.values()], axis=0)
+    if complete.all() or not complete.any():
+        return _design_of(terms, variables, everything, environment, in_use)
+    try:
+        design = _design_of(terms, variables, everything, environment, in_use)
+        if design.matrix.notna().any(axis=None):
+            return design
+        del design
+    except (ValueError, patsy.PatsyError) as error:
+        if "km.limits" in str(error):  # The design must not depend on the limit.
+            raise
+    return _design_of(terms, variables, complete, environment, in_use)
+
+
+def design_of(
+    terms: Any,
+    text: str,
+    data: pd.DataFrame,
+    environment: Any,
+    in_use: InUse = np.asarray,
+    beside: Any = None,
+) -> Design:
+    """`terms` is the `text`, or the description of its recipe. Series are sought `beside` data."""
+    variables = Variables.named_in(text, data, beside or environment)
+    try:
+        return _on_best_rows(terms, variables, environment, in_use)
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise ValueError(
+            f"The formula cannot be evaluated: {error}{hints(text, data.columns)}"
+        ) from None

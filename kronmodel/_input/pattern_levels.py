@@ -1,0 +1,152 @@
+"""Each factor's pattern, on its levels in their true order and at their true distances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.patterns import PATTERNS, Pattern
+from .._messages import listed, one_of, shown, warn
+from .alignment import level_at, matched
+from .axis import Axis
+from .grid import Grid, gives_labels, with_levels
+from .long_table import LongTable
+from .order import is_alphabetical, is_counting, is_sorted, warn_if_alphabetical
+from .places import exponential_on
+
+_BY_NAME = [name for name in PATTERNS if name not in ("free", "custom")]
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """What a pattern took from its levels, in words: their order, its unit, and any doubt."""
+
+    order: str = ""
+    unit: str = ""
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Labels:
+    """How the user gave the levels: by the panel's `columns`, `dims`, or a long `table`."""
+
+    columns: pd.Index | None
+    dims: Any
+    table: LongTable | None
+
+    @property
+    def _given(self) -> Any:
+        return self.table.dims if self.table else self.dims
+
+    def is_by_hand(self, name: Any) -> bool:
+        return gives_labels(self._given, name)
+
+    def _in_columns(self, grid: Grid, mode: int) -> Any:
+        """Each level's place among the columns, if it has the same at all levels of the others."""
+        places = np.arange(np.prod(grid.dims)) if grid.order is None else grid.order
+        ranks = np.moveaxis(places.reshape(grid.dims), mode, -1).reshape(-1, grid.dims[mode])
+        ranks = ranks.argsort(axis=1).argsort(axis=1)
+        return ranks[0] if (ranks == ranks[0]).all() else None
+
+    def _real(self, grid: Grid, mode: int) -> pd.Index | None:
+        """The levels' labels as the data have them, where the grid may only count them."""
+        name, levels, columns = grid.names[mode], grid.levels[mode], with_levels(self.columns)
+        if self.table and name in self.table.factors:
+            own = self.table.factors[name][0]
+            return own[places] if ((places := matched(own, levels)) >= 0).all() else None
+        if columns is not None and columns.nlevels == 1:
+            is_real = len(columns) == len(levels) and not is_counting(level_at(columns, 0))
+            return level_at(columns, 0) if is_real else None
+        return (
+            None
+            if columns is None or (is_counting(levels) and name not in columns.names)
+            else levels
+        )
+
+    def axis(self, grid: Grid, mode: int) -> Axis:
+        name, levels = grid.names[mode], grid.levels[mode]
+        if self.is_by_hand(name):
+            given = pd.Index(list(self._given[name]), tupleize_cols=False)
+            return Axis(name, levels, "hand", matched(given, levels))
+        if (labels := self._real(grid, mode)) is None:
+            return Axis(name, levels, "hand", np.arange(len(levels)), is_labelled=False)
+        is_flat = is_counting(levels) and not is_counting(labels)
+        if isinstance(labels, pd.CategoricalIndex) and labels.ordered:
+            return Axis(name, labels, "hand", labels.codes.astype(int))
+        if self.table is None or name not in self.table.factors:
+            return Axis(name, labels, "columns", self._in_columns(grid, mode), is_flat=is_flat)
+        if isinstance(labels, pd.CategoricalIndex) and not is_alphabetical(labels.categories):
+            return Axis(name, labels, "columns", labels.codes.astype(int))
+        return Axis(name, labels, "rows", self.table.listed(name, labels))
+
+    def warn_of_sorted_text(self, grid: Grid, patterns: tuple[Pattern, ...] = ()) -> None:
+        """A pattern that depends on the order has mended it, or spoken for itself."""
+        for mode, (name, levels) in enumerate(zip(grid.names, grid.levels, strict=True)):
+            if not (self.is_by_hand(name) or (patterns and patterns[mode].ordered)):
+                warn_if_alphabetical(levels, name)
+
+
+def _in_words(axis: Axis) -> str:
+    texts = [str(label) for label in axis.labels.astype(str)]
+    return ", ".join(texts if len(texts) <= 16 else [*texts[:8], "...", *texts[-3:]])
+
+
+def _named(given: Any, axis: Axis) -> type[Pattern]:
+    kind = PATTERNS[one_of(f"patterns[{shown(axis.name)}]", given, _BY_NAME)]
+    if len(axis.labels) < kind.least_size:
+        raise ValueError(
+            f"Pattern {given!r} needs {kind.least_size} levels or more, and {shown(axis.name)} has "
+            f"{len(axis.labels)}. Leave that factor free."
+        )
+    return kind
+
+
+def _pattern_on(given: Any, grid: Grid, mode: int, labels: Labels) -> tuple[Grid, Pattern, Spacing]:
+    if given is None:
+        return grid, PATTERNS["free"](grid.dims[mode]), Spacing()
+    axis, levels = labels.axis(grid, mode), grid.levels[mode]
+    if hasattr(given, "_on") and not isinstance(given, type):
+        pattern, unit, doubt = given._on(axis, labels.table)
+    elif (kind := _named(given, axis)).name == "exponential":
+        pattern, unit, doubt = exponential_on(axis, labels.table)
+    elif not kind.ordered:
+        return grid, kind(len(levels)), Spacing()
+    else:
+        pattern, order = kind(len(levels)), axis.order
+        unit, doubt = f"a lag is {axis.step}", axis.lag_doubt(kind.evenly_spaced)
+        if not is_sorted(order):
+            axis = axis.take(order)
+            grid = grid.with_levels(mode, order, axis.labels if axis.is_flat else levels[order])
+    if doubt:
+        warn(doubt := f"Pattern {pattern.name!r} depends on {doubt}", ValueWarning)
+    return grid, pattern, Spacing(_in_words(axis), unit, doubt)
+
+
+def read_patterns(
+    given: Any, grid: Grid, labels: Labels
+) -> tuple[Grid, tuple[Pattern, ...], tuple[Spacing, ...]]:
+    """The grid comes back with the levels in the order that the patterns need."""
+    if isinstance(given, Mapping):
+        if unknown := [name for name in given if name not in grid.names]:
+            raise ValueError(
+                f"patterns names {listed(unknown)}, and the factors are {listed(grid.names)}."
+            )
+        given = [given.get(name) for name in grid.names]
+    elif given is None:
+        given = [None] * len(grid.names)
+    given = given if isinstance(given, list | tuple) else [given]
+    if len(given) != len(grid.names):
+        raise ValueError(
+            f"patterns must be a dict by factor, or a list with an entry for each of "
+            f"{listed(grid.names)}; None leaves a factor free."
+        )
+    found = []
+    for mode, own in enumerate(given if any(own is not None for own in given) else ()):
+        grid, *parts = _pattern_on(own, grid, mode, labels)
+        found.append(parts)
+    patterns, spacings = zip(*found, strict=True) if found else ((), ())
+    labels.warn_of_sorted_text(grid, patterns)
+    return grid, patterns, spacings
