@@ -44,6 +44,8 @@ def _has_intervals(labels: Any) -> bool:
 
 def places_in(labels: pd.Index, wanted: Any) -> Array:
     """`get_indexer`, for which an interval is a label like any other, and no range to fall in."""
+    if len(labels) == len(wanted) and labels.equals(wanted):
+        return np.arange(len(labels))
     if not _has_intervals(labels):
         return labels.get_indexer(wanted)
     known = {label: place for place, label in enumerate(labels.tolist())}

@@ -12,7 +12,7 @@ from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.seen import Seen, is_thin
 from .._core.limits import require_memory
 from .._messages import listed, one_of, shown, warn
-from .alignment import labels_at, require_unique
+from .alignment import labels_at
 from .cells import Cells
 from .formula import Formula, regressors_of, responses_of, subset_of
 from .frames import is_cube
@@ -159,9 +159,8 @@ def from_long_formula(
     dims: Any,
 ) -> tuple[Panel, Wide, Formula]:
     index, factors = names_in(index), names_in(factors)
-    require_unique(pd.Index([*index, *factors]), "index and factors together")
-    if not (index and factors):
-        raise ValueError("index and factors must each name at least one column.")
+    if not (index and factors) or len({*index, *factors}) < len(index) + len(factors):
+        raise ValueError("index and factors must each name one or more columns, and none twice.")
     data = subset_of(with_columns(data, [*index, *factors]), subset)
     responses, terms = responses_of(text, data, environment)
     if responses.shape[1] != 1:

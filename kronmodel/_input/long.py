@@ -11,11 +11,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array
 from .._core.limits import require_memory
 from .._messages import listed, one_of, shown, warn
-from .alignment import labels_at, lookalike_message, lookalikes, places_in, require_unique
+from .alignment import labels_at, lookalike_message, lookalikes, require_unique
 from .frames import as_frame, index_as_columns, is_foreign
 from .long_rows import LongRows
 from .long_table import Coded, LongTable, Widened
-from .order import natural_order
+from .order import natural_places
 from .table import OUTCOME, as_floats
 
 _FIML = "missing='fiml', which uses every cell that was seen"
@@ -32,8 +32,8 @@ def _coded(column: pd.Series) -> Coded:
             f"Column {listed([column.name])} labels the cells but is missing in rows "
             f"{listed(column.index[column.isna()])}. Drop those rows."
         )
-    labels = natural_order(seen.rename(column.name))
-    return labels, places_in(labels, seen)[codes]
+    order = natural_places(seen)
+    return seen.take(order).rename(column.name), np.argsort(order)[codes]
 
 
 def _observations(keys: list[Coded]) -> Coded:
@@ -199,6 +199,15 @@ def _warn_of_empty_levels(placing: Placing, axes: list[Coded], lacking: dict[str
             )
 
 
+def _product(levels: dict[Any, pd.Index]) -> pd.MultiIndex:
+    """`from_product`, whose sorting takes as long as a small fit, where there is none to do."""
+    own = list(levels.values())
+    if not all(v.is_monotonic_increasing and not isinstance(v, pd.CategoricalIndex) for v in own):
+        return pd.MultiIndex.from_product(own, names=list(levels))
+    codes = np.indices([len(labels) for labels in own]).reshape(len(own), -1)
+    return pd.MultiIndex(own, codes, names=list(levels), verify_integrity=False)
+
+
 def widen(
     placing: Placing,
     outcomes: pd.DataFrame,
@@ -242,7 +251,7 @@ def widen(
             f"A model needs 2 or more levels of {listed(own)} and of {listed(observations.names)}, "
             f"and data has outcomes for {prod(shape[1:])} and {shape[0]}. Check index and factors."
         )
-    columns = pd.MultiIndex.from_product(list(own.values()), names=list(own))
+    columns = _product(own)
     rows = LongRows(placing.data.index.copy(deep=True), owners, observations, _cells(axes))
     table = LongTable(placing.data, rows, placing.factors, ", ".join(map(str, names)), dims)
     return Wide(values, columns, table.resolved_dims(own), table)

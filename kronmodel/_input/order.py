@@ -5,6 +5,7 @@ Parameters are named and numbered in this order, so it stays as it is. `axis` re
 
 import calendar
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import product
 from typing import Any
@@ -32,6 +33,8 @@ def is_text(labels: pd.Index) -> bool:
 
 
 def ranks_of(keys: Any) -> Array:
+    if isinstance(keys, np.ndarray):
+        return np.unique(keys, return_inverse=True)[1]
     return pd.factorize(keys, sort=True)[0]
 
 
@@ -94,12 +97,12 @@ def _as_counts(texts: list[str]) -> list[Array]:
     return [ranks_of(numbers[:, 0])] if numbers.shape[1] == 1 else []
 
 
-def text_ranks(labels: pd.Index) -> tuple[Array | None, bool]:
+def text_ranks(labels: list[Any]) -> tuple[Array | None, bool]:
     """The ranks that text tells, as in 3/1/2020, Jan or week2; and whether it reads as dates.
 
     Where day and month can be read both ways, only labels that are in order tell theirs.
     """
-    texts = [str(label).strip() for label in labels.tolist()]
+    texts = [str(label).strip() for label in labels]
     if len(texts) < 2:
         return None, False
     if (
@@ -120,19 +123,23 @@ def _digits_as_numbers(label: Any) -> list[Any]:
     return [[int(part) if j % 2 else part for j, part in enumerate(parts)], str(label)]
 
 
-def natural_order(labels: pd.Index) -> pd.Index:
+def natural_places(labels: pd.Index) -> Array:
     """Numbers, dates and categories in their own order; text by what it tells, or q2 before q10."""
     if not is_text(labels):
-        return labels.sort_values()
-    keys = [_digits_as_numbers(label) for label in labels.tolist()]
-    ordered = labels.take(sorted(range(len(keys)), key=keys.__getitem__))
-    ranks = text_ranks(ordered)[0] if len(labels) > 1 else None
-    return ordered if ranks is None else ordered.take(np.argsort(ranks, kind="stable"))
+        return labels.argsort()
+    own = labels.tolist()
+    order = np.array(sorted(range(len(own)), key=lambda j: _digits_as_numbers(own[j])), dtype=int)
+    ranks = text_ranks([own[j] for j in order])[0]
+    return order if ranks is None else order[np.argsort(ranks, kind="stable")]
 
 
-def is_alphabetical(labels: pd.Index) -> bool:
+def natural_order(labels: pd.Index) -> pd.Index:
+    return labels.take(natural_places(labels)) if is_text(labels) else labels.sort_values()
+
+
+def is_alphabetical(labels: Iterable[Any]) -> bool:
     """Whether sorting, by pandas or by us, may have put this text in its order."""
-    texts = [str(label) for label in labels.tolist()]
+    texts = [str(label) for label in labels]
     return texts == sorted(texts) or texts == sorted(texts, key=_digits_as_numbers)
 
 
@@ -146,9 +153,9 @@ def plain_labels(labels: pd.Index) -> pd.Index:
 def warn_if_alphabetical(levels: pd.Index, name: Any) -> None:
     """The parameters follow the order that the user's labels have, so it is not changed."""
     levels = plain_labels(levels)
-    if len(levels) < 3 or not is_text(levels) or not is_alphabetical(levels):
+    if len(levels) < 3 or not is_text(levels) or not is_alphabetical(own := levels.tolist()):
         return
-    ranks = text_ranks(levels)[0]
+    ranks = text_ranks(own)[0]
     if ranks is not None and not is_monotone(ranks):
         warn(
             f"The levels of {shown(name)} stand in alphabetical order ({listed(levels, 4)}), which "

@@ -166,8 +166,8 @@ def _of_coordinates(given: Any, axis: Axis, table: LongTable | None) -> tuple[Ar
         warn_if_unlabelled(axis, table, "coordinates")
     if np.shape(given)[:1] != (len(axis.labels),) or np.ndim(given) > 2:
         raise ValueError(
-            f"coordinates needs a row for each of the {len(axis.labels)} levels of {shown(axis.name)}, "
-            f"but has shape {np.shape(given)}."
+            f"coordinates needs a row for each of the {len(axis.labels)} levels of "
+            f"{shown(axis.name)}, but has shape {np.shape(given)}."
         )
     frame = pd.DataFrame(given if hasattr(given, "shape") else np.array(given, dtype=object))
     frame = frame.set_axis(axis.labels).infer_objects()

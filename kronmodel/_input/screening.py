@@ -111,7 +111,7 @@ def refuse_totals(table: Table, name: str) -> None:
     values, index = table.values, table.index
     labelled = np.arange(0)
     if index is not None and index.nlevels == 1 and is_text(index):
-        labelled = np.flatnonzero([bool(_SUMMARY_ROW.fullmatch(str(label))) for label in index])
+        labelled = np.flatnonzero([bool(_SUMMARY_ROW.fullmatch(str(v))) for v in index.tolist()])
     if len(values) >= 8:
         first = np.where(np.isnan(values[:, 0]), 0.0, values[:, 0])
         size, total = np.abs(first), first.sum()

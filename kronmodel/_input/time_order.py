@@ -27,8 +27,8 @@ def _time_ranks(index: pd.Index) -> tuple[Array | None, bool]:
     if index.hasnans:
         return None, False
     if is_text(index):
-        ranks, dated = text_ranks(index)
-        return ranks, dated or is_alphabetical(index)
+        ranks, dated = text_ranks(own := index.tolist())
+        return ranks, dated or is_alphabetical(own)
     numeric = pd.api.types.is_numeric_dtype(index)
     return ranks_of(index), not numeric or are_dates(index)
 

@@ -1,4 +1,4 @@
-"""From one start to a maximum: scoring steps, accelerated by limited-memory BFGS."""
+"""From one start to a maximum: scoring steps, accelerated by limited-memory BFGS or Newton."""
 
 from collections import deque
 from collections.abc import Callable
@@ -7,6 +7,7 @@ import numpy as np
 
 from ..algebra.arrays import EPS, Array
 from ..algebra.definite import NotDefinite
+from ..likelihood.curvature import Curvature, NoStrictMaximum
 from ..likelihood.likelihood import Evaluation
 from ..operators.base import RowMap
 from .solution import Convergence
@@ -19,6 +20,22 @@ _MEMORY = 30
 _STALE = 0.1
 #: A step shorter than this is the last if rounding stops it, or keeps so many from shrinking.
 _LARGEST_ROUNDING, _STALLED = 1e-5, 15
+#: Once steps are this short, a Hessian of so few operations saves more steps than it costs.
+_NEAR, _CHEAP = 3e-3, 3e6
+
+
+def _newton(here: Evaluation, fixed: Array) -> RowMap | None:
+    """The inverse Hessian, where it is cheap and clearly definite."""
+    width = here.likelihood.width
+    if fixed.any() or here.stacked.costs[1] + 10 * width**3 + here.seen.nobs * width**2 > _CHEAP:
+        return None
+    solve = Curvature(here, fixed, np.zeros((0, here.likelihood.family.count)), 1).solve
+    try:
+        step = solve(here.gradient[None])[0]
+    except NoStrictMaximum:
+        return None
+    # Along a flat direction the step would be long, and lead anywhere.
+    return solve if np.abs(step).max() < 10 * _NEAR else None
 
 
 def _direction(
@@ -73,7 +90,7 @@ def climb(
     (low, high), extra = here.likelihood.bounds, here.likelihood.family.extra
     history: deque[tuple[Array, ...]] = deque(maxlen=_MEMORY)
     scorer, moved, fixed, change = here.scorer(), 0.0, np.zeros(len(low), dtype=bool), np.inf
-    shortest, regular = (np.inf, 0), 0
+    shortest, regular, is_near = (np.inf, 0), 0, tol > _LARGEST_ROUNDING
     for iteration in range(1, maxiter + 1):
         slopes, params = here.gradient[extra:], here.params
         now_fixed = ((params <= low) & (slopes < 0)) | ((params >= high) & (slopes > 0))
@@ -86,6 +103,11 @@ def climb(
         shortest = min(shortest, (change, iteration))
         if change <= tol or (change < _LARGEST_ROUNDING and iteration > shortest[1] + _STALLED):
             return here, Convergence(True, iteration, change)
+        if change < _NEAR and not is_near:
+            is_near = True
+            if newton := _newton(here, fixed):
+                history.clear()
+                scorer, moved, direction = newton, 0.0, newton(gradient[None])[0]
         # A trial point may lie far outside the range of numbers. It is then rejected.
         with np.errstate(all="ignore"):
             found = _along(here, direction, fixed)
