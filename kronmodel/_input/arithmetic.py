@@ -133,9 +133,6 @@ class _Hooking(ast.NodeTransformer):
         return isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr) and around != b"()"
 
     def visit(self, node: Any) -> Any:
-        # The code of an inner scope could not see the hook.
-        if isinstance(node, ast.Lambda) or hasattr(node, "generators"):
-            return node
         text, name = ast.unparse(node), type(getattr(node, "op", None)).__name__
         if isinstance(node, ast.Compare):
             name = type(node.ops[0]).__name__ * (len(node.ops) == 1)

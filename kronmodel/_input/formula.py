@@ -194,7 +194,7 @@ def regressors_of(
 ) -> tuple[Design, Formula]:
     """A long table's `index` and `factors` have been screened as such."""
     keys = [*index, *factors]
-    check_terms(terms, data.columns, bool(keys))
+    check_terms(terms, bool(keys))
     design = design_of(terms, terms, data, environment, in_use)
     used, infos = in_use(design.complete), design.recipe.factor_infos
     design.warn_of_arithmetic(terms, used)

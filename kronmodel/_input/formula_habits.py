@@ -14,7 +14,6 @@ from .._messages import warn
 from .arithmetic import RANDOM_EFFECTS
 
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
-_STATA = "Stata's a#b is a:b here, and a##b is a*b."
 #: What a formula that fails may hold, and what to write.
 _HINTS = {
     r"\|\||\b(us|csh?|ar1h?|toeph?|adh?|sp_exp|diag)\(.*\||\([01]\b[^()]*\|": RANDOM_EFFECTS,
@@ -28,6 +27,7 @@ _HINTS = {
     r"(?<![\w.])offset\(": "Take an offset from the response, as in I(y - x) ~ z.",
     r"(?<![\w.])ifelse\(": "For ifelse, write np.where.",
     r"(?<![\w.])cbind\(": "Join several responses with +.",
+    "#": "Stata's a#b is a:b here, and a##b is a*b.",
     r"%in%": "For %in%, write x.isin([...]).",
     r"!(?!=)": "For 'not', write I(x == 0).",
     r"\b(TRUE|FALSE)\b": "Python writes True and False.",
@@ -61,13 +61,9 @@ def _powers_in(terms: str) -> list[str]:
         return []
 
 
-def check_terms(terms: str, columns: Any, is_long: bool) -> None:
+def check_terms(terms: str, is_long: bool) -> None:
     """What would be fitted without an error, and is hardly what was meant."""
     bare = _QUOTED.sub("''", terms)
-    if re.match(r"[^#]*[\w)]#+[\w(]", bare):
-        raise ValueError(f"In a formula, # starts a comment, so the rest would be lost. {_STATA}")
-    if (comment := re.match(r"[^#]*#+\s*(\w\.)?(\w+)\s*($|[+#])", bare)) and comment[2] in columns:
-        warn(f"In a formula, # starts a comment, so the rest is left out. {_STATA}", ValueWarning)
     for code in dict.fromkeys(_powers_in(terms) if "*" in bare or ":" in bare else ()):
         warn(
             f"In a formula, the power of {code} or its product with itself is an interaction, "

@@ -77,7 +77,11 @@ def with_columns(given: Any, wanted: list[Any]) -> pd.DataFrame:
     require_unique(data.columns, "The column labels of data")
     data = index_as_columns(data, wanted)
     if unknown := [name for name in wanted if name not in data]:
-        raise ValueError(f"data has no columns {listed(unknown)}. It has {listed(data, 12)}.")
+        bare = {str(name).strip().lower() for name in data}
+        hint = " Mind case and spaces." * (str(unknown[0]).strip().lower() in bare)
+        if data.shape[1] == 1 or "unnamed: 1" in bare:
+            hint = " If it came from a file, check sep= and skiprows=."
+        raise ValueError(f"data has no columns {listed(unknown)}. It has {listed(data, 12)}.{hint}")
     if data.empty:
         raise ValueError("data has no rows. Check the filter or the merge that made it.")
     return data

@@ -106,8 +106,9 @@ def _is_regular(dates: pd.DatetimeIndex) -> bool:
     dates = dates.tz_localize(None).sort_values()
     days = dates.to_numpy().astype("datetime64[D]")
     in_month = dates.day.to_numpy() - dates.days_in_month.to_numpy() * (dates.day.min() > 24)
-    if np.ptp(in_month) <= 4 and are_equal(months := np.diff(dates.year * 12 + dates.month)):
-        return bool(months[0])
+    months = np.diff(dates.year * 12 + dates.month)
+    if np.ptp(in_month) <= 4 and months.all() and not np.ptp(months):
+        return True
     if len(set(dates.time)) > 1:
         return are_equal(np.diff(dates.to_numpy()) / np.timedelta64(1, "s"))
     workdays = np.busday_count(days[:-1], days[1:]) if np.is_busday(days).all() else np.arange(2)
@@ -166,7 +167,7 @@ def _of_date_texts(texts: list[str]) -> Iterator[Reading]:
         yield own
     if not is_settled:
         for _, dates in as_dates([f"2000 {text}" for text in texts], ["%Y %b %d", "%Y %d %b"]):
-            yield Reading.at(dates.dayofyear, "days", period=366)
+            yield Reading.at(dates.day_of_year, "days", period=366)
 
 
 def _value(token: str) -> float:

@@ -46,7 +46,7 @@ def members(cls):
 
 def interface():
     found = {f"kronmodel.limits.{name}": None for name in members(type(km.limits))}
-    for module in (km, km.datasets, km.portfolio, km.shrinkage, kronmodel.sklearn):
+    for module in (km, km.datasets, km.patterns, km.portfolio, km.shrinkage, kronmodel.sklearn):
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
             found[path] = parameters(value)

@@ -67,6 +67,14 @@ def wider(frame):
     rotating = km.KroneckerGLS.from_formula(
         "y ~ x + g", long, "id", "wave", patterns="toeplitz", **pooled
     )
+    long = long.assign(step=np.arange(len(long)) % 3, g=long["g"].astype("category"))
+    long = long.assign(day=np.array(["Day -7", "Day 0", "Day 7"])[long["step"]])
+    apart = km.patterns.Exponential(distances=[1.0, 3.0, 2.5])
+    by_distance = km.KroneckerGLS.from_formula("y ~ x + g", long, "id", "step", patterns=apart)
+    formula, outside = "y ~ np.maximum(x - x.mean(), knot) + g", {"knot": 0.2, "np": np}
+    reordered = km.KroneckerGLS.from_formula(
+        formula, long, "id", "day", patterns="ar1", eval_env=outside
+    )
     found = {
         "wider": km.KroneckerCorrelation(holed, **options).fit(),
         "wider-t": km.KroneckerCorrelation(frame**3, dist="t").fit(cov_type="HAC"),
@@ -77,6 +85,8 @@ def wider(frame):
         "wider-corrected": km.KroneckerCorrelation(holed, **options).fit(bias_correction=True),
         "gls-own-times": own_times.fit(),
         "gls-unseen-lags": rotating.fit(),
+        "gls-distances": by_distance.fit(),
+        "gls-reordered": reordered.fit(),
         "gls": gls.fit(),
         "gls-reml": gls.fit(reml=True, cov_type="nonrobust"),
     }

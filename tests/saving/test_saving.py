@@ -185,3 +185,39 @@ def test_format_1_opens_without_pytz(monkeypatch):
         pickle.loads((SAVED / "format1_pytz.pickle").read_bytes())
     index = km.KroneckerResults.load(SAVED / "format1_pytz.pickle").resid.index
     assert str(index[-1]) == "2020-04-18 00:00:00+02:00"
+
+
+def test_a_failed_save_leaves_the_earlier_file(res, frame, tmp_path, monkeypatch):
+    res.save(path := tmp_path / "fit.pickle")
+    before, pattern = (
+        path.read_bytes(),
+        km.patterns.Custom(lambda p: p[0] ** (1 - np.eye(3)), [0.1]),
+    )
+    with pytest.raises(pickle.PicklingError, match="top level of a module"):
+        km.KroneckerCorrelation(frame, patterns=[None, pattern]).fit().save(path)
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        res.save(path, remove_data=True)
+    assert [own.read_bytes() for own in tmp_path.iterdir()] == [before]
+
+
+def test_a_save_keeps_links_and_permissions(res, tmp_path):
+    (path := tmp_path / "fit.pickle").touch(0o600)
+    (link := tmp_path / "latest").symlink_to(path)
+    res.save(str(link))
+    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
+    assert_allclose(km.KroneckerResults.load(path).params, res.params)
+
+
+def test_a_loaded_fit_still_takes_columns_of_its_long_table(frame):
+    long = frame.reset_index(drop=True).melt(value_name="y", ignore_index=False).reset_index()
+    res = km.KroneckerCorrelation.from_long(long, "y", "index", frame.columns.names).fit()
+    found, right = (
+        own.get_robustcov_results("cluster", groups=long["index"] // 4).bse
+        for own in (pickle.loads(pickle.dumps(res)), res)
+    )
+    assert_allclose(found, right)

@@ -1,0 +1,31 @@
+"""Long tables for the tests of the ways in."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import kronmodel as km
+
+
+def visits(levels, times=None, subjects=40, name="visit"):
+    """The errors correlate by 0.7 for each unit of `times`, whatever the labels are."""
+    rng, size = np.random.default_rng(0), len(levels)
+    times = np.arange(size) if times is None else np.asarray(times)
+    noise = rng.multivariate_normal(np.zeros(size), 0.7 ** abs(times[:, None] - times), subjects)
+    labels = pd.Series(levels).take(np.tile(range(size), subjects)).reset_index(drop=True)
+    long = pd.DataFrame({"id": np.repeat(range(subjects), size), name: labels})
+    long["x"] = rng.normal(size=len(long))
+    return long.assign(y=long["x"] + noise.ravel())
+
+
+def gls(long, formula="y ~ x", name="visit", **options):
+    return km.KroneckerGLS.from_formula(formula, long, "id", name, **options).fit()
+
+
+def heard(function, *arguments, **options):
+    """The result, and all the warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = function(*arguments, **options)
+    return found, "\n".join(str(warning.message) for warning in caught)
