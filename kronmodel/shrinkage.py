@@ -61,7 +61,7 @@ def nonlinear_shrinkage(
     sd = np.sqrt(column_dots(root, root)) if standardize else np.ones(panel.size)
     with naming_causes(problem):
         spectrum = ShrunkSpectrum(root / sd, dof)
-    if is_trending(problem.in_time_order, problem.in_time_order.real, None):
+    if is_trending(problem.in_time_order, None):
         warn(
             "The rows look like prices, trends or random walks. Difference them, with diff() or "
             "pct_change().",

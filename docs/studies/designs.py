@@ -66,6 +66,12 @@ def rows_of(rng, factors, nobs, kind):
     return coloured(rng, innovations(rng, kind, nobs, np.prod([len(f) for f in factors])), factors)
 
 
+def with_last(dims, r):
+    """The usual factors, but for a last one with correlations r^|i - k|."""
+    lags = np.abs(np.subtract.outer(range(dims[-1]), range(dims[-1])))
+    return [*decaying(dims[:-1]), float(r) ** lags]
+
+
 def model_of(rng, dims, nobs, kind, known=False, regressors=0, departure=0.0):
     """With a `departure`, that share of the variance comes from a factor that is off the grid."""
     matrix = reduce(np.kron, decaying(dims))

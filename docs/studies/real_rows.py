@@ -17,6 +17,7 @@ from designs import (
     percent,
     real_panel,
     rows_of,
+    with_last,
 )
 
 import kronmodel as km
@@ -31,12 +32,6 @@ def cells(function, cell, args):
     """For each measure, "default (textbook)"."""
     found = np.array(replicate(function, cell, args), dtype=float)
     return [f"{percent(a)} ({percent(b)})" for a, b in found.transpose(2, 1, 0, 3)]
-
-
-def with_last(dims, r):
-    """The usual factors, but for a last one with correlations r^|i - k|."""
-    lags = np.abs(np.subtract.outer(range(dims[-1]), range(dims[-1])))
-    return [*decaying(dims[:-1]), float(r) ** lags]
 
 
 def rejects(res, hypothesis):

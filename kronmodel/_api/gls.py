@@ -156,7 +156,8 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         reml : bool
             Maximise the restricted likelihood, which allows for β in the covariance's estimate.
         cov_type : {"HC0", "nonrobust", "HAC", "cluster"}, optional
-            By default the sandwich by observation, which holds if the covariance model is wrong.
+            By default the bias-reduced sandwich by observation (CR2) with Bell and McCaffrey's
+            degrees of freedom, which holds if the covariance model is wrong.
             "nonrobust" is ``inv(Σ X_t' inv(Σ) X_t)``, with Satterthwaite's degrees of freedom.
         cov_kwds, maxiter, tol, small_sample
             As for `KroneckerCorrelation.fit`.

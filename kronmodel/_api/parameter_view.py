@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array, unit_rows
 from .._core.inference.charts import Target
 from .._fitting.hypotheses import Hypothesis, read_hypothesis, require_restrictions_fit
+from .._fitting.joint import JointTest
 from .._fitting.reference import Reference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
@@ -232,8 +233,9 @@ class ParameterView:
     ) -> Any:
         """Test linear restrictions jointly.
 
-        With ``small_sample`` the statistic is the usual one, and its p-value allows for the rows'
-        leverage. Restrictions that the covariance's rank cannot test are refused.
+        With ``small_sample`` the statistic is the usual one, and the p-value comes from the best
+        test that these restrictions allow. It is small whenever that of one restriction is tiny.
+        Restrictions that the covariance's rank cannot test are refused.
 
         Parameters
         ----------
@@ -252,7 +254,8 @@ class ParameterView:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
-            Its ``reference`` names the distribution behind ``pvalue``.
+            Its ``reference`` names the distribution behind ``pvalue``, and its ``note`` says if the
+            test is weak or unreliable.
         """
         uncertainty, hypothesis = self._uncertainty, self._hypothesis(r_matrix)
         count = len(hypothesis.values)
@@ -267,16 +270,16 @@ class ParameterView:
         restrictions = uncertainty.linearize(hypothesis)
         reference = self._chosen_reference(use_f, cov_p, "F")
         if cov_p is None:
-            wald, pvalue, name = uncertainty.joint_test(restrictions)
+            test = uncertainty.joint_test(restrictions)
             if reference is not self._inference.reference:
-                own, (pvalue, name) = pvalue, reference.joint(wald, restrictions)
-                _warn_if_too_small(pvalue, own)
+                own, test = test, uncertainty.joint_test(restrictions, reference)
+                _warn_if_too_small(test.pvalue, own.pvalue)
         else:
             covariance = self._covariance(hypothesis, restrictions.gradients, cov_p)
             wald = uncertainty.wald(restrictions.gaps, covariance, restrictions.gradients)
-            pvalue, name = reference.joint(wald, restrictions)
-        statistic = np.float64(wald) if scalar else np.array([[wald]])
-        return Contrast.joint(statistic, count, df_resid, pvalue, name)
+            test = JointTest(wald, *reference.joint(wald, restrictions))
+        statistic = np.float64(test.statistic) if scalar else np.array([[test.statistic]])
+        return Contrast.joint(statistic, count, df_resid, *test[1:])
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with ``use_f=True``."""
@@ -298,7 +301,9 @@ class ParameterView:
             rows.append((text, count, *uncertainty.zero_test(matches)))
         for name, hypothesis in extra_constraints or ():
             test = self.wald_test(hypothesis)
-            rows.append((name, test.df_denom, test.statistic, float(test.pvalue), test.reference))
+            rows.append(
+                (name, test.df_denom, test.statistic, float(test.pvalue), test.reference, test.note)
+            )
         if not rows and not skip_single:
             raise ValueError(
                 "No factor's pattern has such a test. Use km.compare(), or wald_test()."

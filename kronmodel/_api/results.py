@@ -145,7 +145,7 @@ class KroneckerResults(
             "robust" allows n > T and heavy tails, and follows a "HAC" or "cluster" ``cov_type``.
             Its size rests on simulation. "chi2" and "diagonal" are the paper's tests, and "lr" is
             the likelihood ratio against the unrestricted matrix; they warn outside their range.
-            For t rows "robust" is that of the normal fit. With missing cells only "lr" is valid.
+            For t rows "robust" is that of the normal fit. It and "lr" allow missing cells.
         moments : {"sample", "gaussian"}, optional
             The fourth moments of the paper's tests; by default the sample's, where T allows.
         bootstrap : int

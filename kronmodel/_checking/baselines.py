@@ -38,10 +38,9 @@ def _diagonal(problem: Problem) -> float:
 def unrestricted(problem: Problem) -> float:
     size = problem.panel.size
     if problem.dof < size:
-        way_out = "the robust test" if problem.allows("tests of moments") else "km.compare()"
         raise ValueError(
             f"The unrestricted matrix of {size} columns is singular with only "
-            f"{problem.panel.nobs} rows, so its likelihood has no maximum. Use {way_out}."
+            f"{problem.panel.nobs} rows, so its likelihood has no maximum. Use the robust test."
         )
     if problem.moments_suffice:
         return unrestricted_loglike(problem.real)

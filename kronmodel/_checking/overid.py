@@ -11,6 +11,7 @@ from .._core.estimation.weights import choose_moments
 from .._core.inference.dependence import Dependence
 from .._core.limits import require_memory
 from .._core.misfit import classical
+from .._core.misfit.holes import operations
 from .._fitting.causes import naming_causes
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
@@ -153,8 +154,6 @@ def overid_test(
     fit, cov_type = uncertainty.ordered, uncertainty.cov_type
     problem = fit.problem
     problem.require_unpadded("A test of the structure")
-    if kind != "lr":
-        problem.refuse("tests of moments", kind=kind)
     if kind in ("chi2", "diagonal"):
         problem.refuse("the paper's tests", kind=kind)
     problem.require_data()
@@ -178,10 +177,12 @@ def overid_test(
             f"The robust test with {n_regressors} regressors",
             "Use fewer regressors",
         )
+        if problem.panel.n_missing:
+            work = operations(fit.residuals.evaluation)
+            announce(work, "The robust test with holes", "It is quicker on complete rows")
         found = statistics.robust(fit.maximum, dependence, cov_type.small_sample)
         observed = statistic = found.z
-        nu, pvalue = found.degrees, found.pvalue
-        distribution = f"standardised chi2({nu:.1f})" if nu < 1e5 else "N(0, 1), upper tail"
+        nu, pvalue, distribution = found.degrees, found.pvalue, found.law
         notes = robust_notes(uncertainty, found, bootstrap)
     else:
         with naming_causes(problem):

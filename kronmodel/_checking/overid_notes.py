@@ -43,6 +43,11 @@ def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: in
             f"{shares.max():.0%} of the squared whitened residuals, which makes the robust test "
             "reject too often. Check that row, and test without it too."
         )
+    if problem.panel.n_missing and uncertainty.fit.problem.mean.count > 0.15 * nobs * layout.size:
+        yield (
+            f"With holes and so many regressors for {nobs} rows, the robust test may reject too "
+            "often. Pass bootstrap=199, or test on complete rows."
+        )
     patterns = problem.specification.patterns
     largest = max([p.size for p in patterns if p.name == "free"] + [1] if patterns else layout.dims)
     if not bootstrap and largest**2 / (nobs * layout.size) > 0.1:
@@ -68,16 +73,15 @@ def classical_notes(
     kind: str, moments: str | None, uncertainty: Uncertainty, df: int, bootstrap: int
 ) -> Iterator[str]:
     sample = uncertainty.fit.residuals.sample
-    complete = "" if uncertainty.fit.problem.allows("tests of moments") else ", on complete rows"
     if not uncertainty.cov_type.independent:
         yield (
             f"kind={kind!r} assumes independent rows and ignores cov_type. Use kind='robust', "
-            f"which follows it{complete}."
+            "which follows it."
         )
     elif uncertainty.findings.autocorrelation:
         yield (
             f"kind={kind!r} assumes independent rows, and neighbouring ones are correlated. Fit "
-            f"with cov_type='HAC', and use kind='robust'{complete}."
+            "with cov_type='HAC', and use kind='robust'."
         )
     fit, panel = uncertainty.fit, uncertainty.fit.problem.panel
     excess, score = fit.kurtosis_excess()
@@ -88,9 +92,7 @@ def classical_notes(
     together = (1 - panel.n_missing / (panel.nobs * panel.size)) ** 3
     too_large = _too_large(moments, replace(sample, nobs=round(sample.nobs * together)), df, excess)
     if too_large and not bootstrap:
-        way_out = (
-            "kind='robust'" if sample.rows is not None and not panel.n_missing else "bootstrap=999"
-        )
+        way_out = "kind='robust'" if sample.rows is not None else "bootstrap=999"
         yield (
             f"At n = {sample.moments.size} and T = {sample.nobs}, kind={kind!r} rejects a true "
             f"model too often. Use {way_out}."
@@ -101,6 +103,6 @@ def classical_notes(
     if assumes_normal and excess * np.sqrt(df / 2) > 0.2:
         yield (
             "This p-value assumes normal rows, and these have heavier tails (Mardia's z is "
-            f"{score:.1f}), so it is too small. Use kind='robust' on complete rows, or fit with "
+            f"{score:.1f}), so it is too small. Use kind='robust', or fit with "
             "dist='t'."
         )

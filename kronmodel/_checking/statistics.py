@@ -10,6 +10,7 @@ from .._core.gaussian.sample import Sample
 from .._core.inference.dependence import Dependence
 from .._core.laws import NORMAL, Law
 from .._core.misfit.classical import minimum_chi2
+from .._core.misfit.holes import holed_statistic
 from .._core.misfit.kernel import MomentResiduals
 from .._core.misfit.robust import RobustStatistic, robust_statistic
 from .._core.operators.draw import draw_rows, draw_wishart_root
@@ -45,6 +46,9 @@ def robust(fit: Fit, dependence: Dependence, small_sample: bool) -> RobustStatis
     rank = fit.common_factors
     if not fit.law.is_normal:
         fit = _search(fit.problem.specified(law=NORMAL, common_factors=rank))
+    if fit.problem.panel.n_missing:
+        at, per_column = fit.residuals.evaluation, fit.problem.mean.count / fit.problem.panel.size
+        return holed_statistic(at, per_column, dependence)
     problem, own = fit.shared_mean.problem, fit.residuals.sample
 
     def residuals_of(sample: Sample) -> MomentResiduals:

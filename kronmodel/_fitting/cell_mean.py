@@ -10,15 +10,14 @@ import numpy as np
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.inference import mean
 from .._core.inference.charts import RowMap
+from .._core.inference.leverages import Leverages
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import CellRegressors
 from .._core.operators.base import Matrix
 from .._input.cells import Cells
+from .._input.cov_type import CovType
 from .._input.panel import Panel
 from .mean import Mean
-
-#: Bell and McCaffrey's correction.
-_LEVERAGE_POWER = 0.5
 
 
 class CellMean(Mean):
@@ -88,11 +87,29 @@ class CellMean(Mean):
             inverse = self._solved(curvature, np.eye(self.count))
         return lambda rows: rows @ inverse
 
-    def influence(self, curvature: Curvature, small_sample: bool) -> RowMap:
-        before = curvature.at.likelihood.places[2].start
-        values = curvature.influence(np.pad(np.eye(self.count), ((0, 0), (before, 0))))
-        if small_sample:
-            values = mean.unlever_cells(curvature.at, values, _LEVERAGE_POWER)
+    @cached_property
+    def common_share(self) -> float:
+        seen, regressors = self.cells.seen, self.cells.regressors
+        assert regressors is not None
+        sums = np.array([seen.row_sums(own) for own in regressors]) / np.sqrt(seen.sizes)
+        taken = (np.linalg.solve(triangle_of(regressors.T).T, sums) ** 2).sum()
+        rest = (self.count - taken) / max(seen.count - seen.nobs, 1)
+        return float((taken / seen.nobs - rest) / (1 - rest + 1e-9))
+
+    def leverages(self, curvature: Curvature) -> Leverages:
+        return Leverages(curvature.at)
+
+    def influence(
+        self, curvature: Curvature, cov_type: CovType, leverages: Leverages | None
+    ) -> RowMap:
+        """CR2 takes the covariance as given. All else lets the rows move it too."""
+        at = curvature.at
+        if leverages and cov_type.name == "HC0" and at.law.is_normal:
+            values = self.regressors.pull_rows(at.solved.flat[0]) @ at.design[1].precision
+        else:
+            before = at.likelihood.places[2].start
+            values = curvature.influence(np.pad(np.eye(self.count), ((0, 0), (before, 0))))
+        values = leverages.unlevered(values) if leverages else values
         values = self.changes(values)
         return lambda rows: values @ rows.T
 

@@ -1,15 +1,17 @@
 """What the data show that bears on the trust in a fit. The notes put it in words."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.algebra.arrays import Array
+from .._core.algebra.arrays import TINY, Array
 from .._core.algebra.kron import kron_vector
 from .._core.gaussian import degeneracy
-from .._core.gaussian.sample import MeanDesign, Sample
+from .._core.gaussian.sample import MeanDesign
 from .._core.likelihood.identification import has_open_sign
 from .._core.misfit import diagnostics
+from .._core.operators.draw import draw
 from .._input.alignment import labels_at
 from .._messages import listed
 from .causes import column_names
@@ -24,6 +26,9 @@ _LEAST_IF_SORTED = 0.3
 _LEAST_COINCIDENCES = 8
 #: Smaller misses of the correlations, and of a volatility's ratio, get no note at any T.
 _LEAST_RMSE, _LEAST_RATIO = 0.1, 1.15
+#: A mean that takes more than this of the rows' common part leaves no correlations to compare with.
+_MOST_TAKEN = 0.15
+_DECOYS = 4
 
 
 @dataclass(frozen=True)
@@ -43,42 +48,85 @@ class Findings:
     idle_rows: str = ""
     lone_regressor: bool = False
     open_signs: str = ""
+    skewed_columns: str = ""
+    needs_reml: bool = False
 
 
-def _unsorted(problem: Problem, sample: Sample) -> tuple[Array, Array, float]:
-    """Residuals without what sorting puts into their order, their basis, and the size to count."""
-    endog = problem.panel.endog
+def _decoys(fit: Fit) -> Iterator[Problem]:
+    """The same model of independent rows from the fit. What they show, the design alone causes."""
+    rng, panel = np.random.default_rng(0), fit.problem.panel
+    assert panel.cells is not None
+    for _ in range(_DECOYS):
+        rows = fit.problem.grid.restore(draw(fit.residuals.matrix, panel.nobs, rng))
+        cells = replace(panel.cells, values=panel.cells.seen.gather(rows))
+        yield fit.problem.on_panel(replace(panel, cells=cells))
+
+
+def _unsorted(problem: Problem) -> tuple[Array, Array, float]:
+    """Residuals without what sorting puts into their order, their basis, and the size to count.
+
+    They are those of least squares, and centred: an offset would look like persistence.
+    """
+    endog, sample = problem.panel.endog, problem.real
     assert sample.rows is not None and sample.design is not None and endog is not None
-    rows = sample.rows if sample.estimated else sample.rows / np.sqrt(sample.real.diagonal)
-    column = problem.sorting_column
-    if column is None or sample.dof < 2 or problem.panel.n_missing:
-        return rows, sample.design.basis, _LEAST_AUTOCORRELATION
-    own = sample.design.regress(endog[:, [column]])[1]
-    design = MeanDesign(np.hstack([sample.design.basis, own / np.linalg.norm(own)]))
-    return design.regress(rows)[1], design.basis, _LEAST_IF_SORTED
+    rows = sample.rows if sample.estimated else sample.rows / np.sqrt(sample.real.diagonal + TINY)
+    design, column, least = sample.design, problem.sorting_column, _LEAST_AUTOCORRELATION
+    if not design.spans_constant and sample.dof > 2:
+        design, seen = MeanDesign(np.c_[design.basis, np.ones(len(rows))]), ~np.isnan(endog)
+        seen = problem.grid.place(seen)
+        rows = (rows - rows.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
+        rows = rows if design.basis.shape[1] == 1 else design.regress(rows)[1]
+    if column is not None and sample.dof > 3 and not problem.panel.n_missing:
+        own = design.regress(endog[:, [column]])[1]
+        design = MeanDesign(np.hstack([design.basis, own / np.linalg.norm(own)]))
+        rows, least = design.regress(rows)[1], _LEAST_IF_SORTED
+    return rows, design.basis, least
 
 
-def _autocorrelation(rows: Array, basis: Array, least: float, groups: Array | None) -> float:
+def _measured(rows: Array, basis: Array, groups: Array | None) -> tuple[float, float]:
     """Neighbours within one cluster are free to be correlated, and are left out."""
     counted = np.ones(len(rows) - 1) if groups is None else groups[1:] != groups[:-1]
-    value, score = diagnostics.autocorrelation(rows, basis, counted)
-    return value if abs(score) > _SIGNIFICANT and abs(value) > least else 0.0
+    return diagnostics.autocorrelation(rows, basis, counted)
 
 
-def is_trending(problem: Problem, sample: Sample, groups: Array | None) -> bool:
+def is_trending(problem: Problem, groups: Array | None) -> bool:
     """Whether the residuals look like trends or random walks. It costs one pass over the rows."""
-    rows, basis, least = _unsorted(problem, sample)
-    value = _autocorrelation(rows, basis, least, groups)
+    rows, basis, least = _unsorted(problem)
+    value, score = _measured(rows, basis, groups)
     # A random walk's sample autocorrelation falls short of 1 by 5 / T on average.
     near_one = value > min(max(1 - 12 / len(rows), 0.7), 0.97)
-    return value > 0 and (near_one or diagnostics.has_trend(rows))
+    return score > _SIGNIFICANT and value > least and (near_one or diagnostics.has_trend(rows))
 
 
 def _serial(fit: Fit, groups: Array | None) -> float:
     """Raw columns show the autocorrelation of a common factor, and whitened ones their own."""
-    rows, basis, least = _unsorted(fit.shared_mean.problem, fit.residuals.sample)
-    white = fit.matrix.whiten(rows * np.sqrt(fit.matrix.diagonal))
-    return max((_autocorrelation(r, basis, least, groups) for r in (rows, white)), key=abs)
+
+    def both(problem: Problem) -> tuple[Array, float]:
+        rows, basis, least = _unsorted(problem)
+        white = fit.matrix.whiten(rows * np.sqrt(fit.matrix.diagonal))
+        return np.array([_measured(own, basis, groups) for own in (rows, white)]).T, least
+
+    (values, scores), least = both(fit.problem)
+    found = (np.abs(scores) > _SIGNIFICANT) & (np.abs(values) > least)
+    # The measure allows for shared regressors on complete rows, and for no other design.
+    if found.any() and not fit.problem.moments_suffice:
+        caused = np.mean([both(own)[0][0] for own in _decoys(fit)], axis=0)
+        # The decoys have the fitted covariance, which may not be the true one.
+        rest = np.abs(values - caused) - np.abs(caused) / 2
+        found &= (rest > least) & (rest * np.abs(scores) > _SIGNIFICANT * np.abs(values))
+        values = values - caused
+    return float(max(values * found, key=abs))
+
+
+def _skewed_columns(fit: Fit) -> str:
+    """Those whose mean lies off the centre that a law with weights finds."""
+    problem, residuals = fit.problem, fit.residuals
+    if fit.law.is_normal or not problem.mean.count:
+        return ""
+    at = residuals.evaluation
+    slopes = at.law.bends(at.distances, at.seen.sizes)[0] * at.distances / at.seen.sizes
+    marked = diagnostics.off_centre(residuals.rows("This"), at.weights, 2 * slopes)
+    return column_names(problem, np.flatnonzero(marked))
 
 
 def _rare_columns(problem: Problem) -> str:
@@ -93,6 +141,9 @@ def _rare_columns(problem: Problem) -> str:
 
 
 def _misfit(fit: Fit) -> tuple[float, bool]:
+    # Dummies for rows or small groups take out what the columns have in common.
+    if fit.problem.mean.common_share > _MOST_TAKEN:
+        return 0.0, False
     sample = fit.residuals.matched
     rmse = (
         fit.rmse
@@ -113,10 +164,8 @@ def _misfit(fit: Fit) -> tuple[float, bool]:
 def _collinear_columns(fit: Fit) -> str:
     """Not those that the fit expects to be so, as it may of many strongly correlated factors."""
     places, share = degeneracy.collinear_columns(fit.residuals.sample)
-    # A dummy for each row makes the residuals collinear, which REML allows for.
-    if not len(places) or (
-        fit.problem.restricted and fit.problem.mean.count >= fit.problem.panel.nobs
-    ):
+    # A dummy for each row makes the residuals of any data collinear.
+    if not len(places) or fit.problem.mean.common_share > 0.99:
         return ""
     expected = kron_vector([factor.root.diagonal() for factor in fit.reported.product.factors])[
         places[-1]
@@ -151,11 +200,15 @@ def findings_of(fit: Fit, groups: Array | None) -> Findings:
         return Findings(0.0, False, "", *_misfit(fit), collinear)
     return Findings(
         _serial(fit, groups),
-        is_trending(problem, fit.residuals.sample, groups),
+        is_trending(fit.problem, groups),
         _rare_columns(problem),
         *_misfit(fit),
         collinear,
         _idle_rows(problem),
         _lone_regressor(fit, groups),
         _open_signs(fit),
+        _skewed_columns(fit),
+        fit.problem.mean.common_share > _MOST_TAKEN
+        and not fit.problem.restricted
+        and fit.law.is_normal,
     )

@@ -11,10 +11,12 @@ import numpy as np
 from .._core.algebra.arrays import TINY, Array
 from .._core.gaussian.sample import MeanDesign, Sample
 from .._core.inference.charts import RowMap
+from .._core.inference.leverages import Leverages
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import Regressors
 from .._core.operators.base import Matrix
 from .._input.cells import Cells
+from .._input.cov_type import CovType
 from .._input.grid import Grid
 from .._input.panel import Panel
 
@@ -94,8 +96,26 @@ class Mean(ABC):
         """
 
     @abstractmethod
-    def influence(self, curvature: Any, small_sample: bool) -> RowMap:
+    def influence(self, curvature: Any, cov_type: CovType, leverages: Leverages | None) -> RowMap:
         """From such gradients to each row's influence on them."""
+
+    @property
+    def common_share(self) -> float:
+        """What the mean takes of a row's own level, beyond what it takes of any other direction."""
+        return 0.0
+
+    def leverages(self, curvature: Any) -> Leverages | None:
+        """Those of the rows, where they are matrices."""
+        return None
+
+    def one_coefficient(
+        self, gradients: Array, influence: RowMap | None
+    ) -> tuple[Array, Array] | None:
+        """If these are q contrasts of one coefficient Σ a_t y_t: a, and their residuals, T x q.
+
+        There is no `influence` where the fit is least squares.
+        """
+        return None
 
     def satterthwaite(self, curvature: Callable[[], Curvature]) -> RowMap | None:
         """From such gradients to their degrees of freedom, where those differ."""

@@ -8,10 +8,20 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._core.inference.charts import Chart, MeanChart, Target
 from .._core.inference.covariance import OperatorCovariance, ParamCovariance
+from .._core.inference.leverages import Leverages
 from .._core.inference.sandwich import Sandwich
+from .._core.likelihood.curvature import Curvature
 from .findings import Findings
+from .joint import of_one_coefficient
 from .names import ListedNames
-from .reference import HotellingReference, Reference, SatterthwaiteReference
+from .reference import (
+    BellMcCaffreyReference,
+    HotellingReference,
+    Outcome,
+    Reference,
+    Restrictions,
+    SatterthwaiteReference,
+)
 from .uncertainty import Term, Uncertainty
 
 
@@ -54,14 +64,23 @@ class MeanUncertainty(Uncertainty):
         own = self.fit.problem.mean.terms(self.fit.problem.formula)
         return [Term(name, "mean", np.array(places)) for name, places in own.items()]
 
+    @property
+    def _curvature(self) -> Curvature | None:
+        """Least squares does not move with the covariance, and needs none."""
+        return None if self.fit.problem.moments_suffice else self._of_covariance.curvature
+
+    @cached_property
+    def _leverages(self) -> Leverages | None:
+        mean = self.ordered.problem.mean
+        return mean.leverages(self._curvature) if self.cov_type.small_sample else None
+
     def _covariance(self) -> ParamCovariance:
         fit, cov_type, mean = self.ordered, self.cov_type, self.ordered.problem.mean
-        # Least squares does not move with the covariance, and needs none of its curvature.
-        curvature = None if fit.problem.moments_suffice else self._of_covariance.curvature
+        curvature = self._curvature
         if cov_type.dependence is None:
             times = mean.normal_times(fit.residuals.matrix, curvature, cov_type.small_sample)
             return OperatorCovariance(self.chart, times)
-        influence = mean.influence(curvature, cov_type.small_sample)
+        influence = mean.influence(curvature, cov_type, self._leverages)
         return Sandwich.implicit(
             self.chart,
             influence,
@@ -69,6 +88,16 @@ class MeanUncertainty(Uncertainty):
             cov_type.dependence,
             cov_type.small_sample,
         )
+
+    def _sandwich_reference(self) -> Reference:
+        if self.cov_type.name != "HC0" or (leverages := self._leverages) is None:
+            return super()._sandwich_reference()
+        mean = self.ordered.problem.mean
+        return BellMcCaffreyReference(self.chart, lambda rows: leverages.degrees(mean.pull(rows)))
+
+    def _best_test(self, wald: float, restrictions: Restrictions) -> Outcome | None:
+        assert isinstance(self.covariance, Sandwich)
+        return of_one_coefficient(self.ordered, self.cov_type, self.covariance, restrictions)
 
     def _normal_reference(self) -> Reference:
         problem, of_covariance = self.ordered.problem, self._of_covariance

@@ -1,20 +1,29 @@
 """The distributions that statistics are referred to, for p-values and intervals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import TINY, Array
-from .._core.inference.charts import RowMap, Target
+from .._core.inference.charts import Chart, RowMap, Target
 from .._core.inference.covariance import ParamCovariance
 from .._core.inference.sandwich import Sandwich
-from .._core.inference.small_sample import adjusted_wald, concentration, hotelling_pvalue
+from .._core.inference.small_sample import (
+    adjusted_wald,
+    carried_share,
+    concentration,
+    hotelling_pvalue,
+)
 from .._input.cov_type import CovType
 from .._messages import between, warn
 from .hypotheses import Hypothesis
+
+#: From these values of `carried_share`, a sandwich's joint test is unreliable, and cautious.
+_CARRIED, _CAUTIOUS = 1 / 3, 0.15
 
 
 @dataclass(frozen=True)
@@ -30,8 +39,25 @@ class Restrictions:
         return self.effects - self.hypothesis.values
 
 
+class Outcome(NamedTuple):
+    """A p-value, the name of its reference, and why the test is weak or unreliable, if it is."""
+
+    pvalue: float
+    reference: str
+    note: str = ""
+
+
+_FEWER = (
+    "Test fewer restrictions at once, or use t_test() and adjust its p-values with statsmodels' "
+    "multipletests."
+)
+
+
 class Reference:
     """t and F with a fixed number of degrees of freedom. With infinitely many, normal and χ²."""
+
+    #: Whether its joint test is exact, or a published approximation, for normal rows.
+    is_calibrated = True
 
     def __init__(self, fixed: float = np.inf) -> None:
         self.fixed = fixed
@@ -46,12 +72,13 @@ class Reference:
         """Those of each restriction."""
         return np.full(len(restrictions.gaps), self.fixed)
 
-    def joint(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
-        """The p-value of a Wald statistic, and the name of its reference."""
+    def joint(self, wald: float, restrictions: Restrictions) -> Outcome:
+        """That of a Wald statistic."""
         count = len(restrictions.gaps)
         if self.fixed == np.inf:
-            return float(stats.chi2.sf(wald, count)), f"chi2({count})"
-        return float(stats.f.sf(wald / count, count, self.fixed)), f"F({count}, {self.fixed:.0f})"
+            return Outcome(float(stats.chi2.sf(wald, count)), f"chi2({count})")
+        pvalue = float(stats.f.sf(wald / count, count, self.fixed))
+        return Outcome(pvalue, f"F({count}, {self.fixed:.0f})")
 
 
 class HotellingReference(Reference):
@@ -66,7 +93,7 @@ class HotellingReference(Reference):
         super().__init__(fixed)
         self._per_column, self._size = per_column, size
 
-    def joint(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+    def joint(self, wald: float, restrictions: Restrictions) -> Outcome:
         count, dof = len(restrictions.gaps), self.fixed
         lost = max(1 + (self._per_column - 1) * min(count / self._size, 1), 2)
         if count == 1:
@@ -77,9 +104,8 @@ class HotellingReference(Reference):
         else:
             degrees = 4 + (count + 2) * (dof - lost - 2) / (lost + 1)
             scale = (dof - lost) / dof * degrees / (degrees - 2)
-        return float(
-            stats.f.sf(wald * scale / count, count, degrees)
-        ), f"scaled F({count}, {degrees:.1f})"
+        pvalue = float(stats.f.sf(wald * scale / count, count, degrees))
+        return Outcome(pvalue, f"scaled F({count}, {degrees:.1f})")
 
 
 class SmallSampleReference(Reference):
@@ -87,13 +113,13 @@ class SmallSampleReference(Reference):
 
     name = "small-sample t"
 
-    def joint(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+    def joint(self, wald: float, restrictions: Restrictions) -> Outcome:
         if len(restrictions.gaps) > 1:
             return self._several(wald, restrictions)
         degrees = self.degrees_of(restrictions)[0]
-        return float(stats.f.sf(wald, 1, degrees)), f"small-sample F(1, {degrees:.1f})"
+        return Outcome(float(stats.f.sf(wald, 1, degrees)), f"small-sample F(1, {degrees:.1f})")
 
-    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+    def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         raise NotImplementedError
 
 
@@ -105,6 +131,8 @@ class InfluenceReference(SmallSampleReference):
     m is T for independent rows, the `units` of a HAC estimate, and G* - 1 for clusters. `shares`
     gives each row's share of the squared whitened residuals.
     """
+
+    is_calibrated = False
 
     def __init__(
         self, sandwich: Sandwich, cov_type: CovType, n_regressors: int, shares: Array
@@ -124,7 +152,7 @@ class InfluenceReference(SmallSampleReference):
     def degrees_of(self, restrictions: Restrictions) -> Array:
         return self._degrees(self._sandwich.along(restrictions.gradients))
 
-    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+    def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         """`adjusted_wald` of the rows or clusters; with HAC, referred to Hotelling's law."""
         count = len(restrictions.gaps)
         dependence = self._sandwich.for_joint_test(count).dependence
@@ -138,11 +166,60 @@ class InfluenceReference(SmallSampleReference):
             units = dependence.cosines or self._units
             degrees = 1 / max(1 / units - 1 / self._nobs, 1 / self._nobs)
             name = f"Hotelling's T2({count}, {degrees:.1f})"
-        adjusted = adjusted_wald(dependence.totals(values), gaps, dependence.totals(self._shares))
-        return (
+        values = dependence.totals(values)
+        adjusted = adjusted_wald(values, gaps, dependence.totals(self._shares))
+        return Outcome(
             hotelling_pvalue(adjusted, count, degrees),
             f"small-sample {name}, at the leverage-adjusted statistic {adjusted:.4g}",
+            self._doubt(values),
         )
+
+    def _doubt(self, values: Array) -> str:
+        count, units = values.shape[1], self._units
+        if self._sandwich.dependence.lag_weights and 2 * count > units > 0:
+            return (
+                f"The HAC estimate has about {units:.0f} independent parts for {count} restrictions"
+                f", so on persistent rows this test may reject too often. {_FEWER}"
+            )
+        if carried_share(values) > _CARRIED:
+            return (
+                "A few rows or clusters carry this test, which may reject too often or hardly "
+                f"ever. {_FEWER} For rows that are nearly normal, use cov_type='nonrobust'."
+            )
+        if count > 2 and carried_share(values) > _CAUTIOUS:
+            return (
+                f"With {count} restrictions on these rows this test is cautious, and may miss an "
+                f"effect. {_FEWER}"
+            )
+        return ""
+
+
+class BellMcCaffreyReference(SmallSampleReference):
+    """For CR2. `together` gives the degrees of freedom of some contrasts' sandwich.
+
+    Joint tests are Tipton and Pustejovsky's, which is Hotelling's exact test for two equal groups.
+    """
+
+    name = "Bell-McCaffrey t"
+
+    def __init__(self, chart: Chart, together: Callable[[Array], float]) -> None:
+        self._chart, self._together = chart, together
+
+    def degrees(self, target: Target, which: Array) -> Array:
+        return np.array([self._together(self._chart.gradients(target, j[None])) for j in which])
+
+    def degrees_of(self, restrictions: Restrictions) -> Array:
+        return np.array([self._together(row[None]) for row in restrictions.gradients])
+
+    def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
+        count, degrees = len(restrictions.gaps), self._together(restrictions.gradients)
+        note = (
+            f"The sandwich has {degrees:.1f} degrees of freedom for {count} restrictions, so this "
+            f"test is cautious, and may miss an effect. {_FEWER} If the covariance model can be "
+            "trusted, use cov_type='nonrobust'."
+        )
+        name = f"Hotelling's T2({count}, {degrees:.1f})"
+        return Outcome(hotelling_pvalue(wald, count, degrees), name, note * (degrees < 2 * count))
 
 
 class SatterthwaiteReference(SmallSampleReference):
@@ -159,7 +236,7 @@ class SatterthwaiteReference(SmallSampleReference):
     def degrees_of(self, restrictions: Restrictions) -> Array:
         return self._of_gradients(restrictions.gradients)
 
-    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+    def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         count, gradients = len(restrictions.gaps), restrictions.gradients
         own = self._of_gradients(
             np.linalg.eigh(self._covariance.project(gradients))[1].T @ gradients
@@ -168,9 +245,8 @@ class SatterthwaiteReference(SmallSampleReference):
         if degrees > 2:
             mean = (own / (own - 2)).sum()
             degrees = 2 * mean / (mean - count)
-        return float(
-            stats.f.sf(wald / count, count, degrees)
-        ), f"Satterthwaite F({count}, {degrees:.1f})"
+        pvalue = float(stats.f.sf(wald / count, count, degrees))
+        return Outcome(pvalue, f"Satterthwaite F({count}, {degrees:.1f})")
 
 
 class StoredReference(SmallSampleReference):
@@ -201,7 +277,7 @@ class StoredReference(SmallSampleReference):
         least = [np.where(rows != 0, self._of(t), np.inf).min(axis=1) for t, rows in parts]
         return np.min(least, axis=0)
 
-    def _several(self, wald: float, restrictions: Restrictions) -> tuple[float, str]:
+    def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         count, degrees = len(restrictions.gaps), 1 / np.mean(1 / self.degrees_of(restrictions))
         warn(
             "The rows were removed, so the small-sample p-value of this joint test is a rough "
@@ -211,7 +287,7 @@ class StoredReference(SmallSampleReference):
         # Rows of this kurtosis have a mean leverage of (q + 2) / 3ν, weighted by itself.
         shrunk = wald * (1 - count / (self._units + 1)) / (1 + (count + 2) / (3 * degrees))
         pvalue = float(stats.f.sf(shrunk / count, count, count * degrees))
-        return pvalue, f"approximate small-sample F({count}, {count * degrees:.1f})"
+        return Outcome(pvalue, f"approximate small-sample F({count}, {count * degrees:.1f})")
 
 
 def z_scores(values: Array, errors: Array) -> Array:

@@ -12,11 +12,6 @@ _PAPERS = "is the paper's, for its own model, and does not allow {options}."
 REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
     "the paper's estimators": (_ALL, "method={method!r} " + _PAPERS + " Use method='ml'."),
     "the paper's tests": (_ALL, "kind={kind!r} " + _PAPERS + " Use kind='robust' or 'lr'."),
-    "tests of moments": (
-        ("holes",),
-        "kind={kind!r} has no valid form with missing cells. Use kind='lr', with bootstrap=199 "
-        "unless n is small; or with too few rows for that, km.compare() on a few models.",
-    ),
     "padding": (_ALL, "Padding does not allow {options}. Drop columns until dims multiply to n."),
     "reml": (("law",), "REML needs normal rows. Use reml=False with {options}."),
     "expected sandwich": (

@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .._core.algebra.arrays import Array
+from .._core.algebra.arrays import TINY, Array, row_dots
 from .._core.inference.charts import RowMap
 from .._core.inference.mean import least_squares_influence, least_squares_times, unlevered
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import SharedRegressors
 from .._core.limits import require_memory
 from .._core.operators.base import Matrix
+from .._input.cov_type import CovType
 from .._input.panel import Panel
 from .._messages import shown
 from .mean import Mean
+
+#: Residuals serve for a test if they give each influence value up to this relative error.
+_MISS = 0.5
 
 
 class SharedMean(Mean):
@@ -106,10 +110,37 @@ class SharedMean(Mean):
 
         return times
 
-    def influence(self, curvature: Curvature | None, small_sample: bool) -> RowMap:
-        scales = unlevered(self.design.basis)[:, None] if small_sample else 1.0
+    def _resid(self) -> Array:
+        """Those of least squares, as the user has the columns."""
+        return self.grid.restore(self.cells.seen.spread(self.values) * np.sqrt(self.variances))
+
+    def one_coefficient(
+        self, gradients: Array, influence: RowMap | None
+    ) -> tuple[Array, Array] | None:
+        """A row's influence on its own fitted value, over its leverage, stands for its residual.
+
+        With holes or weights, that must explain the `influence` well.
+        """
+        own, design = self._by_regressor(gradients), self.design
+        line, regressor, column = np.unravel_index(np.abs(own).argmax(), own.shape)
+        mix, contrasts = own[line, :, column] / own[line, regressor, column], own[:, regressor]
+        if not np.allclose(mix[:, None] * contrasts[:, None], own, rtol=1e-9, atol=0):
+            return None
+        weights, scales = mix @ design.coefficients_of_rows(), unlevered(design.basis)[:, None]
+        if influence is None:
+            return weights, self._resid() @ contrasts.T
+        values = influence(gradients) / scales
+        resid = np.zeros_like(values)
+        for axis in design.basis.T:
+            resid += axis[:, None] * influence(np.kron(axis @ design.exog, contrasts))
+        resid = resid / scales / (row_dots(design.basis, design.basis)[:, None] + TINY)
+        resid -= design.basis @ (design.basis.T @ resid)
+        misses = np.linalg.norm(values - weights[:, None] * resid, axis=0)
+        return (weights, resid) if (misses < _MISS * np.linalg.norm(values, axis=0)).all() else None
+
+    def influence(self, curvature: Curvature | None, cov_type: CovType, leverages: Any) -> RowMap:
+        scales = unlevered(self.design.basis)[:, None] if cov_type.small_sample else 1.0
         if curvature:
             return lambda rows: curvature.influence(self._in_coordinates(curvature, rows)) * scales
-        resid = self.grid.restore(self.cells.seen.spread(self.values) * np.sqrt(self.variances))
-        resid *= scales
+        resid = self._resid() * scales
         return lambda rows: least_squares_influence(self.design, resid, rows)

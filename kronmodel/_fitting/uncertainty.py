@@ -23,20 +23,21 @@ from .derivatives import derivatives_of
 from .findings import Findings, findings_of
 from .fit import Fit
 from .hypotheses import Hypothesis, require_restrictions_fit
+from .joint import JointTest, guarded, of_identity, on_log_scale
 from .names import Names
 from .reference import (
     InfluenceReference,
+    Outcome,
     Reference,
     Restrictions,
     SmallSampleReference,
     StoredReference,
+    two_sided,
 )
 
 _LARGEST_STORED = 1000
 #: Beside a stored covariance, the errors of more entries than this are computed when asked for.
 _MOST_ENTRIES = 5000
-#: A Wald statistic, its p-value and the name of its reference.
-JointTest = tuple[float, float, str]
 
 
 @dataclass
@@ -216,18 +217,17 @@ class Uncertainty:
 
     @cached_property
     def reference(self) -> Reference:
-        cov_type, problem = self.cov_type, self.fit.problem
-        n_regressors = len(problem.panel.exog_names)
+        cov_type = self.cov_type
         if not cov_type.small_sample:
             return Reference()
         if cov_type.dependence is None:
             return self._normal_reference()
-        if self.stored:
-            return self._stored_reference()
+        return self._stored_reference() if self.stored else self._sandwich_reference()
+
+    def _sandwich_reference(self) -> Reference:
         assert isinstance(self.covariance, Sandwich)
-        return InfluenceReference(
-            self.covariance, cov_type, n_regressors, self.ordered.row_shares()
-        )
+        count = len(self.fit.problem.panel.exog_names)
+        return InfluenceReference(self.covariance, self.cov_type, count, self.ordered.row_shares())
 
     def _normal_reference(self) -> Reference:
         panel = self.fit.problem.panel
@@ -331,14 +331,57 @@ class Uncertainty:
             )
         return float((gaps / errors @ vectors) ** 2 @ (1 / values))
 
-    def joint_test(self, restrictions: Restrictions) -> JointTest:
+    def _whole_factors(self, hypothesis: Hypothesis) -> list[int]:
+        """Those whose correlations the hypothesis fixes, if it fixes all of them and no more."""
+        (target, rows), *others = hypothesis.rows.items()
+        used, slices = np.asarray(rows.any(axis=0)), rho_slices(self.fit.problem.grid.dims)
+        found = {
+            mode: np.arange(slices[mode].start, slices[mode].stop)
+            if target == "rho"
+            else own.positions
+            for mode, own in enumerate(self.terms)
+            if own.target == target or (target == "rho" and own.target == "theta")
+        }
+        found = {mode: own for mode, own in found.items() if len(own) and used[own].all()}
+        is_whole = not others and sum(map(len, found.values())) == used.sum() == len(rows)
+        return list(found) if is_whole else []
+
+    def _best_test(self, wald: float, restrictions: Restrictions) -> Outcome | None:
+        """One that is made for these restrictions, if there is any."""
+        hypothesis = restrictions.hypothesis
+        modes = self._whole_factors(hypothesis)
+        is_identity = len(modes) == 1 and not hypothesis.values.any()
+        if is_identity and (found := of_identity(self.fit, self.cov_type, modes[0])):
+            return found
+        if not modes or "rho" not in hypothesis.rows:
+            return None
+        matrices = [self.fit.reported.correlations[mode] for mode in modes]
+        if (moved := on_log_scale(restrictions, matrices)) is None:
+            return None
+        return self.reference.joint(self._wald_of(moved), moved)
+
+    def _wald_of(self, restrictions: Restrictions) -> float:
         gaps, gradients = restrictions.gaps, restrictions.gradients
         require_restrictions_fit(*gradients.shape)
         covariance = symmetrized(self.covariance.for_joint_test(len(gaps)).project(gradients))
-        wald = self.wald(gaps, covariance, gradients)
+        return self.wald(gaps, covariance, gradients)
+
+    def joint_test(self, restrictions: Restrictions, asked: Reference | None = None) -> JointTest:
+        """The door of every joint test. `asked` stands in for the fit's own reference."""
+        wald, count, reference = (
+            self._wald_of(restrictions),
+            len(restrictions.gaps),
+            asked or self.reference,
+        )
         if not self.cov_type.small_sample:
-            self._warn_if_oversized(len(gaps))
-        return wald, *self.reference.joint(wald, restrictions)
+            self._warn_if_oversized(count)
+        if not self.cov_type.small_sample or count == 1 or (asked and asked.fixed == np.inf):
+            return JointTest(wald, *reference.joint(wald, restrictions))
+        best = None if reference.is_calibrated else self._best_test(wald, restrictions)
+        errors = np.sqrt(self.covariance.project_diagonal(restrictions.gradients))
+        members = two_sided(restrictions.gaps / errors, self.reference.degrees_of(restrictions))
+        outcome = best or reference.joint(wald, restrictions)
+        return JointTest(wald, *guarded(outcome, members, reference.is_calibrated))
 
     def zero_test(self, terms: list[Term]) -> JointTest:
         """The test that the entries of all these terms are zero."""
@@ -353,7 +396,7 @@ class Uncertainty:
 
     def term_test(self, position: int) -> JointTest:
         if self.stored and position in self.stored.factor_tests:
-            return self.stored.factor_tests[position]
+            return JointTest(*self.stored.factor_tests[position])
         return self.zero_test([self.terms[position]])
 
     def _warn_if_oversized(self, count: int) -> None:

@@ -14,6 +14,7 @@ from .tables import TextTable
 
 class Contrast(ContrastResults):
     reference: str
+    note = ""
 
     @classmethod
     def single(cls, effects: Array, errors: Array, scores: Array, degrees: Array) -> "Contrast":
@@ -28,19 +29,20 @@ class Contrast(ContrastResults):
 
     @classmethod
     def joint(
-        cls, wald: Any, count: int, df_resid: int | None, pvalue: float, reference: str
+        cls, wald: Any, count: int, df_resid: int | None, pvalue: float, reference: str, note: str
     ) -> "Contrast":
         """In the form of F if there is a `df_resid`."""
         if df_resid is None:
             test = cls(statistic=wald, distribution="chi2", df_denom=count, dist_args=(count,))
         else:
             test = cls(F=wald / count, df_num=count, df_denom=df_resid)
-        test.pvalue, test.reference = np.float64(pvalue), reference
+        test.pvalue, test.reference, test.note = np.float64(pvalue), reference, note
         return test
 
     def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
         if self.effect is None:
-            return f"{super().summary()[:-1]}, reference: {self.reference}>"
+            text = f"{super().summary()[:-1]}, reference: {self.reference}>"
+            return text + f"\nNote: {self.note}" * bool(self.note)
         if title is None:
             title = f"Test for Constraints, reference: {self.reference}"
         names = self.c_names if xname is None else xname
@@ -48,18 +50,20 @@ class Contrast(ContrastResults):
 
 
 class TermTests(WaldTestResults):
-    """Each row holds a name, the restrictions' count, the statistic, p-value and reference."""
+    """Each row holds a name, the restrictions' count, and the parts of a `JointTest`."""
 
-    def __init__(self, rows: Sequence[tuple[Any, int, float, float, str]]) -> None:
+    def __init__(self, rows: Sequence[tuple[Any, int, float, float, str, str]]) -> None:
         table = pd.DataFrame(
-            [(statistic, pvalue, count) for _, count, statistic, pvalue, _ in rows],
+            [(statistic, pvalue, count) for _, count, statistic, pvalue, *_ in rows],
             [row[0] for row in rows],
             ["statistic", "pvalue", "df_constraint"],
         )
         super().__init__(None, "chi2", None, table=table)
-        self.references = [row[-1] for row in rows]
+        self.references, self.notes = [row[4] for row in rows], [row[5] for row in rows]
 
     def __str__(self) -> str:
         pairs = zip(self.table.index, self.references, strict=True)
         lines = [f"Reference for {name}: {reference}" for name, reference in pairs]
+        notes = zip(self.table.index, getattr(self, "notes", ()), strict=False)
+        lines += [f"Note on {name}: {note}" for name, note in notes if note]
         return "\n".join([super().__str__(), *lines])

@@ -140,9 +140,20 @@ def _degenerate_doubts(findings: Findings) -> Iterator[str]:
         )
 
 
+def _skew_notes(uncertainty: Uncertainty) -> Iterator[str]:
+    if columns := uncertainty.findings.skewed_columns:
+        yield (
+            f"Columns {columns} are skewed. A fit with dist={uncertainty.fit.law.name!r} finds "
+            "their centre, which lies towards the mode, and not their mean: intervals of the "
+            "constants miss that. For means use dist='normal', whose sandwich allows for any law."
+        )
+
+
 def _mean_doubts(uncertainty: Uncertainty) -> Iterator[str]:
     # A mean that all cells share is what the fit is about.
     by_cell = not uncertainty.fit.problem.mean.is_least_squares
+    if uncertainty.about_mean or by_cell:
+        yield from _skew_notes(uncertainty)
     is_sandwich = uncertainty.cov_type.dependence is not None
     if (uncertainty.about_mean or by_cell) and is_sandwich and uncertainty.findings.lone_regressor:
         yield (
@@ -172,6 +183,11 @@ def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
     cov_type, fit = uncertainty.cov_type, uncertainty.fit
     if cov_type.name == "nonrobust":
         yield f"Standard errors assume independent {fit.law.name} rows."
+    if uncertainty.findings.needs_reml:
+        yield (
+            "The mean has dummies for single observations or small groups, so maximum likelihood "
+            "underrates what an observation's cells have in common. Fit with reml=True."
+        )
     if cov_type.description:
         yield cov_type.description
     if uncertainty.about_mean:
@@ -221,9 +237,11 @@ def _doubts(uncertainty: Uncertainty) -> list[str]:
 
 def notes_on(uncertainty: Uncertainty) -> list[str]:
     fit = uncertainty.fit
+    doubts = _doubts(uncertainty)
     return [
         *filter(None, [fit.convergence_note, fit.variance_note]),
-        *_doubts(uncertainty),
+        *doubts,
+        *(note for note in _skew_notes(uncertainty) if note not in doubts),
         *_misfit_notes(uncertainty),
         *_covariance_notes(uncertainty),
         *estimate_notes(uncertainty),
@@ -255,5 +273,5 @@ def warn_of_estimates(uncertainty: Uncertainty) -> None:
         or not may_be_persistent(mean.cells.seen.spread(mean.values))
     ):
         return
-    if is_trending(fit.shared_mean.problem, fit.residuals.sample, uncertainty.cov_type.groups):
+    if is_trending(fit.problem, uncertainty.cov_type.groups):
         _warn_once(uncertainty, _TRENDS)

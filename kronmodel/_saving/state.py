@@ -107,6 +107,8 @@ _SECTIONS = {
         "idle_rows": "idle_rows",
         "lone_regressor": "lone_regressor",
         "open_signs": "open_signs",
+        "skewed_columns": "skewed_columns",
+        "needs_reml": "needs_reml",
     },
 }
 

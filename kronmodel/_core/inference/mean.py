@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from ..algebra.arrays import TINY, Array, blocks, column_dots, row_dots
-from ..algebra.definite import Definite
+from ..algebra.arrays import TINY, Array, row_dots
 from ..gaussian.sample import MeanDesign
 from ..likelihood.curvature import Curvature
-from ..likelihood.likelihood import Evaluation
 from ..operators.base import Matrix
 
-#: An observation of less leverage than this is not corrected for it.
-_SLIGHT = 1e-3
 #: A direction that one observation alone spans has no residual to scale up.
 _ALONE = 1e-8
 
@@ -36,28 +32,6 @@ def least_squares_times(design: MeanDesign, matrix: Matrix, gradients: Array) ->
     weights = design.coefficients_of_rows()
     moved = matrix.times(gradients.reshape(-1, matrix.size))
     return weights @ weights.T @ moved.reshape(gradients.shape)
-
-
-def unlever_cells(at: Evaluation, values: Array, power: float) -> Array:
-    """Each row's influence on β, times (I - A⁻¹A_t)^(-power) for A_t = w_t X_t'V_t⁻¹X_t.
-
-    A_t has at most the rank of the row's number of cells, and is decomposed within that span.
-    """
-    seen, basis = at.seen, at.likelihood.regressors.basis
-    solved = at.design[0].flat * seen.of_rows(at.weights)
-    total = Definite(solved @ basis.T)
-    white, solved, values = total.whitener @ basis, total.whitener @ solved, values @ total.root
-    heavy = seen.row_sums(column_dots(white, solved)) > _SLIGHT
-    for size in np.unique(seen.sizes[heavy]):
-        rows = np.flatnonzero(heavy & (seen.sizes == size))
-        for part in blocks(len(rows), 8 * size * len(basis)):
-            flat = seen.starts[rows[part], None] + np.arange(size)
-            span, own = np.linalg.qr(white[:, flat].swapaxes(0, 1))
-            leverage, axes = np.linalg.eigh(own @ solved.T[flat] @ span)
-            scale = np.where(1 - leverage > _ALONE, np.maximum(1 - leverage, _ALONE) ** -power, 1.0)
-            along = np.einsum("ti,tik->tk", values[rows[part]], axes := span @ axes)
-            values[rows[part]] += np.einsum("tk,tik->ti", along * (scale - 1), axes)
-    return values @ total.whitener
 
 
 def satterthwaite(curvature: Curvature, contrasts: Array) -> Array:

@@ -1,7 +1,7 @@
 """Measures of how rows depart from independent normal draws of the fitted law."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, stats
 
 from ..algebra.arrays import TINY, Array, in_blocks, row_dots
 from ..gaussian.sample import Sample
@@ -60,6 +60,25 @@ def kurtosis_excess(distances: Array, sizes: Array | int) -> tuple[float, float]
     gaps = distances - sizes
     excess = float((gaps.var() - 2 * np.mean(sizes)) / norms.mean())
     return excess, excess * float(np.sqrt(norms.sum() / 8))
+
+
+def off_centre(rows: Array, weights: Array, bends: Array) -> Array:
+    """The columns whose plain mean lies off their weighted one, as it does if they are skewed.
+
+    Row t moves the gap by e_t (1 - w_t / c), where c = mean(w + `bends`) allows for the weights'
+    own response. A gap counts if it is significant, alone or in the mean over the columns, and more
+    than half a standard error of the centre.
+    """
+    rows = rows - weights @ rows / weights.sum()
+    pulls = rows * (weights / np.mean(weights + bends))[:, None]
+    moves, gaps = rows - pulls, rows.sum(axis=0)
+    moves -= moves.mean(axis=0)
+    errors = np.linalg.norm(moves, axis=0) + TINY
+    scores, in_all = gaps / errors, np.linalg.norm(moves @ (1 / errors))
+    marked = np.abs(scores) > stats.t.isf(0.005 / len(gaps), len(rows) / 4)
+    if abs(scores.sum()) > stats.t.isf(0.005, len(rows) / 4) * in_all:
+        marked |= scores * np.sign(scores.sum()) > 1
+    return marked & (np.abs(gaps) > 0.5 * np.linalg.norm(pulls, axis=0))
 
 
 def off_the_bound(endog: Array) -> Array:

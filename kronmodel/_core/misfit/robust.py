@@ -1,7 +1,7 @@
 """A specification test that needs neither normal rows nor more rows than columns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -24,7 +24,7 @@ from .serial import chosen_lags, serial_score
 #: With fewer independent units, too few pairs are left to estimate a variance and a skewness.
 MIN_UNITS = 8
 #: The check for serial dependence reads this many rows.
-_CHECKED_ROWS = 1000
+CHECKED_ROWS = 1000
 #: A smaller or negative skewness is taken as none: ν is then so large that the law is normal.
 _LEAST_SKEWNESS = 1e-4
 #: Clusters are weighted where G* is below this share of G.
@@ -39,15 +39,38 @@ class RobustStatistic:
 
     z: float
     degrees: float
-    lags: int
-    serial: float
+    lags: int = 0
+    serial: float = 0.0
+
+    @property
+    def law(self) -> str:
+        is_normal = self.degrees >= 1e5
+        return "N(0, 1), upper tail" if is_normal else f"standardised chi2({self.degrees:.1f})"
 
     @property
     def pvalue(self) -> float:
         return float(stats.chi2.sf(self.degrees + self.z * np.sqrt(2 * self.degrees), self.degrees))
 
 
-def _units(groups: Array | None, lags: int, nobs: int) -> tuple[Array | None, int]:
+def standardised(sums: KernelSums, centre: float, inflation: float) -> RobustStatistic:
+    variance = 2 * sums.square
+    skewness = max(8 * sums.cube / variance**1.5, _LEAST_SKEWNESS)
+    return RobustStatistic((sums.total - centre) / (inflation * variance**0.5), 8 / skewness**2)
+
+
+def require_units(units: Array | None, nobs: int, dof: int) -> int:
+    """Their number."""
+    count = nobs if units is None else int(units.max()) + 1
+    if min(count, dof) < MIN_UNITS:
+        raise ValueError(
+            f"The robust test needs at least {MIN_UNITS} independent rows, clusters or blocks of "
+            f"2 * maxlags rows, and there are {min(count, dof)}. Use more rows, or for "
+            "normal rows kind='chi2' or 'lr' with bootstrap=."
+        )
+    return count
+
+
+def units_of(groups: Array | None, lags: int, nobs: int) -> tuple[Array | None, int]:
     """Each row's unit (None: itself), and how many neighbouring units it may depend on."""
     if lags:
         count = max(nobs // (2 * lags), 1)
@@ -74,7 +97,7 @@ def _by_rows(residuals: MomentResiduals, units: int | None, linked: bool, prefer
     by_rows = nobs * ((5.0 + 3 * linked) * nobs + size + residuals.n_along)
     by_features = 12.0 * order**2 if units is None else 3 * units * (units + order) + 5e7
     require_memory(
-        min(by_rows, by_features) + 5 * min(nobs, _CHECKED_ROWS) ** 2,
+        min(by_rows, by_features) + 5 * min(nobs, CHECKED_ROWS) ** 2,
         f"The robust test on {nobs} rows of {size} columns",
         "Test on fewer rows",
     )
@@ -111,40 +134,31 @@ def robust_statistic(
     residuals, basis = residuals_of(sample), sample.design.basis
     nobs, size = sample.nobs, residuals.size
     lags = usual_lags(nobs) if dependence.cosines else len(dependence.lag_weights)
-    units = _units(groups, lags, nobs)[0]
-    count = nobs if units is None else int(units.max()) + 1
-    if min(count, sample.dof) < MIN_UNITS:
-        raise ValueError(
-            f"The robust test needs at least {MIN_UNITS} independent rows, clusters or blocks of "
-            f"2 * maxlags rows, and there are {min(count, sample.dof)}. Use more rows, or for "
-            "normal rows kind='chi2' or 'lr' with bootstrap=."
-        )
+    units = units_of(groups, lags, nobs)[0]
+    count = require_units(units, nobs, sample.dof)
     linked = small_sample and sample.n_regressors > 1
     preferred = linked and sample.n_regressors > _MANY_REGRESSORS * nobs
     by_rows = _by_rows(residuals, None if units is None else count, linked, preferred)
-    kernel, gram = residuals.kernel(nobs if by_rows else min(nobs, _CHECKED_ROWS))
+    kernel, gram = residuals.kernel(nobs if by_rows else min(nobs, CHECKED_ROWS))
     links = Links(basis[: len(kernel)]) if linked else None
 
-    checked = [kernel, residuals.volatility_kernel(min(nobs, _CHECKED_ROWS))]
+    checked = [kernel, residuals.volatility_kernel(min(nobs, CHECKED_ROWS))]
     ignored = links.near if links else None
     if dependence.cosines:
         lags = chosen_lags(checked, lags, nobs // (2 * MIN_UNITS), ignored)
     serial = serial_score(checked, lags, ignored)
-    units, reach = _units(groups, lags, nobs)
+    units, reach = units_of(groups, lags, nobs)
 
     share = 2 * n_restrictions / size**2
     if by_rows:
         sums, centre = _sums_by_rows(kernel, gram, basis, size, share, units, reach, links)
     else:
         sums, centre = _sums_by_features(residuals, basis, share, units, reach, linked)
-    variance = 2 * sums.square
-    skewness = max(8 * sums.cube / variance**1.5, _LEAST_SKEWNESS)
     inflation = regressor_inflation(basis, Dependence(groups=units)) if linked else 1.0
-    z = (sums.total - centre) / (inflation * variance**0.5)
-    return RobustStatistic(z, 8 / skewness**2, lags, serial)
+    return replace(standardised(sums, centre, inflation), lags=lags, serial=serial)
 
 
-def _sums_between_units(kernel: Array, reach: int) -> KernelSums:
+def sums_between_units(kernel: Array, reach: int) -> KernelSums:
     for lag in range(reach + 1):
         np.fill_diagonal(kernel[lag:], 0.0)
         np.fill_diagonal(kernel[:, lag:], 0.0)
@@ -180,7 +194,7 @@ def _sums_by_rows(
     if units is not None:
         members = membership(units)
         kernel = members @ (members @ kernel).T
-    return _sums_between_units(kernel, reach), centre
+    return sums_between_units(kernel, reach), centre
 
 
 def _sums_by_features(
@@ -207,4 +221,4 @@ def _sums_by_features(
     for part in blocks(nobs, order):
         present = np.unique(units[part])
         summed[present] += members[:, part].tocsr()[present] @ residuals.features(part)
-    return _sums_between_units((summed * residuals.signs) @ summed.T, reach), centre
+    return sums_between_units((summed * residuals.signs) @ summed.T, reach), centre

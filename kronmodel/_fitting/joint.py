@@ -1,0 +1,148 @@
+"""The p-value of several restrictions at once: the best test that they allow, and its guard."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.algebra import kron
+from .._core.algebra.arrays import Array, unit_rows
+from .._core.algebra.spectrum import Spectrum
+from .._core.estimation.estimators import Options
+from .._core.inference import one_coefficient
+from .._core.inference.sandwich import Sandwich
+from .._core.misfit.paired import paired_statistic
+from .._core.patterns import PATTERNS
+from .._core.patterns.free import Free
+from .._input.cov_type import CovType
+from .families import patterns_of
+from .fit import Fit
+from .reference import Outcome, Restrictions
+
+#: The joint test gets this share of the level, and the guard for its members the rest.
+_JOINT_SHARE = 0.8
+#: The scores of a factor allow for regressors up to this share of the rows.
+_MOST_REGRESSORS = 0.1
+#: Fewer clusters leave too few pairs.
+_LEAST_CLUSTERS = 5
+#: From this allowance for skewness, the test of one coefficient may be off by a factor of two.
+_SKEWED = 1.25
+
+
+class JointTest(NamedTuple):
+    """A Wald statistic, its p-value, the name of its reference, and what a reader should know."""
+
+    statistic: float
+    pvalue: float
+    reference: str
+    note: str = ""
+
+
+def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
+    """No joint test hides a member: p = min(p / 0.8, 5 q min p_i), by Bonferroni's inequality.
+
+    A test that `is_calibrated` keeps its p-value, which other programs give too, unless a member is
+    far beyond it. So does a test of two restrictions, which can hide little.
+    """
+    count, pvalue = len(members), outcome.pvalue
+    if is_calibrated or count == 2:
+        bound = max(min(50 * count, 4e4) * members.min(), 1e-3)
+    else:
+        pvalue, bound = min(pvalue / _JOINT_SHARE, 1.0), count * members.min() / (1 - _JOINT_SHARE)
+    if pvalue <= bound:
+        return outcome._replace(pvalue=pvalue)
+    name = f"Bonferroni's bound, from restriction {members.argmin()} with p = {members.min():.2g}"
+    return Outcome(float(bound), name, outcome.note)
+
+
+def of_one_coefficient(
+    fit: Fit, cov_type: CovType, sandwich: Sandwich, restrictions: Restrictions
+) -> Outcome | None:
+    """None unless all restrictions are on one coefficient that the columns share."""
+    cosines, mean = sandwich.dependence.cosines, fit.problem.mean
+    if not (cov_type.independent or cosines > 1):
+        return None
+    influence = None if fit.problem.moments_suffice else sandwich.along
+    if (found := mean.one_coefficient(restrictions.gradients, influence)) is None:
+        return None
+    weights, resid = found
+    resid = resid + np.outer(weights / (weights @ weights), restrictions.gaps)
+    if cosines:
+        pvalue, name, allowance = one_coefficient.dependent_rows(weights, resid, cosines)
+    else:
+        pvalue, name, allowance = one_coefficient.independent_rows(
+            weights, resid, mean.design.basis
+        )
+    note = ""
+    if allowance > _SKEWED and len(resid) < 10 * resid.shape[1]:
+        note = (
+            "The rows are skewed, and few for so many restrictions, so this test may reject twice "
+            "as often as it should. Test fewer columns at once, or transform them."
+        )
+    elif 0 < cosines < 10:
+        note = (
+            f"With only {cosines} cosine terms this test is cautious, and may miss an effect. For "
+            "one that all columns share, use t_test() on their mean."
+        )
+    return Outcome(pvalue, f"small-sample {name}", note)
+
+
+def of_identity(fit: Fit, cov_type: CovType, mode: int) -> Outcome | None:
+    """That a factor's levels are uncorrelated, from the scores at a fit in which they are.
+
+    Flipping a level's sign then changes nothing but these scores, so they are orthogonal to all
+    others, whatever the holes and the law. None where that or the allowance for the mean fails.
+    """
+    problem, groups = fit.problem, cov_type.groups
+    panel, dims, patterns = problem.panel, problem.grid.dims, patterns_of(problem)
+    pattern, per_column = patterns[mode], problem.mean.count / panel.size
+    is_alone = not (fit.common_factors or problem.padding or panel.is_thin)
+    # Coefficients that the cells share also leave their errors between the levels.
+    spill = (not problem.mean.is_least_squares) * per_column**2 * pattern.count**0.5
+    if not is_alone or max(per_column, spill / 1.5) > _MOST_REGRESSORS * panel.nobs:
+        return None
+    if not (cov_type.independent or (groups is not None and cov_type.effective >= _LEAST_CLUSTERS)):
+        return None
+    patterns[mode] = PATTERNS["identity"](dims[mode])
+    null = replace(problem.on_panel(replace(panel, variances=None)), restricted=False)
+    try:
+        found = Fit.search(
+            null.specified(patterns=tuple(patterns), common_factors=0), Options(tol=1e-7)
+        )
+    except ValueError:
+        return None
+    if not found.converged:
+        return None
+    residuals = found.residuals
+    white = found.solution.operator.whiten(residuals.rows("This test"))
+    white *= np.sqrt(residuals.weights)[:, None]
+    products, zeros = kron.mode_grams(white, white, dims, mode), np.zeros(pattern.count)
+    features = pattern.pull(zeros, products)
+    if not isinstance(pattern, Free):
+        features /= np.sqrt((pattern.jacobian(zeros) ** 2).sum(axis=(1, 2)))
+    test = paired_statistic(features, per_column, groups)
+    return Outcome(test.pvalue, f"small-sample {test.law}, at the null's score z = {test.z:.3g}")
+
+
+def on_log_scale(restrictions: Restrictions, matrices: list[Array]) -> Restrictions | None:
+    """For restrictions that fix all correlations of the factors with these fitted `matrices`.
+
+    The gaps become J⁻¹(h(ρ̂) - h(ρ₀)), for the entries h above the diagonal of the logarithm and
+    J = ∂h/∂ρ. Those of h are much closer to normal. None unless ρ₀ is positive definite.
+    """
+    rows = restrictions.hypothesis.rows["rho"]
+    rows = rows[:, rows.any(axis=0)]
+    wanted, gaps = np.linalg.solve(rows, restrictions.hypothesis.values), []
+    for matrix in matrices:
+        free = Free(len(matrix))
+        own, wanted = np.split(wanted, [free.count])
+        parts = [np.linalg.eigh(m) for m in (matrix, free.matrix(own))]
+        if min(values[0] for values, _ in parts) < 1e-10:
+            return None
+        fitted, null = (Spectrum(np.log(values), vectors) for values, vectors in parts)
+        steps = free.matrix(unit_rows(np.arange(free.count), free.count)) - np.eye(len(matrix))
+        slopes = fitted.log_derivative(steps)[:, free.above]
+        gaps.append(np.linalg.solve(slopes.T, (fitted.log - null.log)[free.above]))
+    return replace(
+        restrictions, effects=restrictions.hypothesis.values + rows @ np.concatenate(gaps)
+    )
