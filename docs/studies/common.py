@@ -31,6 +31,7 @@ def run_parts(description, parts):
     command = parser(description)
     command.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     command.add_argument("--samples", type=int, default=1000)
+    command.add_argument("--power-samples", type=int, default=200)
     args = command.parse_args()
     for name in args.parts or parts:
         write_table(args, name, parts[name](args))
@@ -47,6 +48,11 @@ def replicate(function, cell, args):
 
     chunks = np.array_split(np.arange(args.samples), 20)
     return [row for rows in Parallel(args.jobs)(map(delayed(run), chunks)) for row in rows]
+
+
+def power_of(function, cell, args):
+    """`replicate` on the fewer samples that a power needs."""
+    return replicate(function, cell, argparse.Namespace(jobs=args.jobs, samples=args.power_samples))
 
 
 def write_table(args, name, rows):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 from scipy.signal import lfilter
 
 import kronmodel as km
@@ -72,12 +73,44 @@ def with_last(dims, r):
     return [*decaying(dims[:-1]), float(r) ** lags]
 
 
+def departed(matrix, departure):
+    """That share of the variance comes from a factor that is off the grid."""
+    loadings = np.sign(np.sin(np.arange(1, len(matrix) + 1) ** 2))
+    return (1 - departure) * matrix + departure * np.outer(loadings, loadings)
+
+
+def effective_rows(draw):
+    """So many independent normal rows give correlations as precise as those of `draw(rng)`."""
+    rng = np.random.default_rng(0)
+    found = [np.corrcoef(draw(rng)[:, :16].T) for _ in range(300)]
+    return (stats.norm.ppf(0.75) / np.median(np.abs([m[0, 1:] for m in found]))) ** 2
+
+
+@cache
+def rows_worth(kind, nobs):
+    return effective_rows(lambda rng: innovations(rng, kind, nobs, 16))
+
+
+def noncentrality(df):
+    """At which a χ² test has the power 80%."""
+    return special.chndtrinc(stats.chi2.isf(0.05, df), df, 0.2)
+
+
+def ideal_departure(matrix, rows, dims, **options):
+    """The departure that a χ² score test would find 80% of the time on so many normal `rows`."""
+    size, found = len(matrix), 0.5 / np.sqrt(rows)
+    for _ in range(5):
+        own = departed(matrix, found)
+        res = km.KroneckerCorrelation.from_cov(own, 10**6, dims, **options).fit(tol=1e-6)
+        gap = ((res.whiten(res.whiten(own).T) - np.eye(size)) ** 2).sum() / 2
+        needed = noncentrality(size * (size + 3) // 2 - res.df_model) / rows
+        found = min(found * (needed / gap) ** 0.5, 0.8)
+    return float(f"{found:.2g}")
+
+
 def model_of(rng, dims, nobs, kind, known=False, regressors=0, departure=0.0):
-    """With a `departure`, that share of the variance comes from a factor that is off the grid."""
-    matrix = reduce(np.kron, decaying(dims))
+    matrix = departed(reduce(np.kron, decaying(dims)), departure)
     size = len(matrix)
-    loadings = np.sign(np.sin(np.arange(1, size + 1) ** 2))
-    matrix = (1 - departure) * matrix + departure * np.outer(loadings, loadings)
     sd = rng.uniform(0.5, 2, size)
     rows = innovations(rng, kind, nobs, size) @ np.linalg.cholesky(matrix).T * sd + 1
     exog = rng.standard_normal((nobs, regressors)) if regressors else None
@@ -93,6 +126,19 @@ def real_panel(name):
         path = Path(os.environ["KRONMODEL_DATA"]) / "ff25_size_bm_monthly.csv"
         rows, dims, factors = pd.read_csv(path, index_col=0)["1963-07":], (5, 5), [0, 1]
     return rows.to_numpy(), km.KroneckerCorrelation(rows.to_numpy(), dims=dims).fit(), factors
+
+
+@cache
+def fama_french():
+    """Excess returns less their fitted means, and the three factors."""
+    folder = Path(os.environ["KRONMODEL_DATA"])
+    rows = pd.read_csv(folder / "ff25_size_bm_monthly.csv", index_col=0)["1963-07":]
+    factors = pd.read_csv(folder / "ff3_factors_monthly.csv", index_col=0)
+    rows, factors = rows.align(factors, "inner", axis=0)
+    exog = factors.drop(columns="RF").to_numpy()
+    return km.KroneckerCorrelation(
+        rows.sub(factors["RF"], axis=0).to_numpy(), exog, dims=(5, 5)
+    ).fit().resid, exog
 
 
 def doubted(res):
@@ -119,6 +165,12 @@ def percent(pairs):
     """A star marks a cell in which most samples came with a warning or a note."""
     share, warned = np.mean(pairs, axis=0)
     return "refused" if np.isnan(share) else f"{100 * share:.1f}" + "\\*" * bool(warned > 0.5)
+
+
+def with_power(size, pairs):
+    """A cell "size / power"."""
+    power = np.mean(pairs, axis=0)[0]
+    return size if np.isnan(power) or size == "refused" else f"{size} / {100 * power:.0f}"
 
 
 def head(dims, nobs):

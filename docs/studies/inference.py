@@ -1,11 +1,20 @@
 """Size and power of the tests, coverage of the intervals, and how often BIC is right."""
 
-from common import decaying, label, replicate, run_parts  # isort: skip
+from common import decaying, label, power_of, replicate, run_parts  # isort: skip
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
-from designs import covered, head, model_of, outcome, percent
+from designs import (
+    covered,
+    head,
+    ideal_departure,
+    model_of,
+    outcome,
+    percent,
+    rows_worth,
+    with_power,
+)
 
 import kronmodel as km
 
@@ -31,19 +40,29 @@ TESTS = {
 }
 
 
-def robust(rng, dims, nobs, kind, regressors=0, cov_type="HC0", bootstrap=0):
+def departure_for(dims, nobs, kind, known=False):
+    matrix, options = reduce(np.kron, decaying(dims)), {"variances": 1.0} if known else {}
+    return ideal_departure(matrix, rows_worth(kind, nobs), dims, **options)
+
+
+def robust(rng, dims, nobs, kind, regressors=0, cov_type="HC0", bootstrap=0, departure=0.0):
     keywords = {"groups": np.arange(nobs) // 15} if cov_type == "cluster" else None
-    res = model_of(rng, dims, nobs, kind, regressors=regressors).fit(
+    res = model_of(rng, dims, nobs, kind, regressors=regressors, departure=departure).fit(
         cov_type=cov_type, cov_kwds=keywords
     )
     return outcome(res, bootstrap=bootstrap, seed=rng)
 
 
+def robust_power(cell, args):
+    whole = (*cell, *(0, "HC0", 0)[len(cell) - 3 :], departure_for(*cell[:3]))
+    return power_of(robust, whole, args)
+
+
 def size(args):
-    return [
-        head(*design) | {kind: percent(replicate(robust, (*design, kind), args)) for kind in ROWS}
-        for design in DESIGNS
-    ]
+    def rates(cell):
+        return with_power(percent(replicate(robust, cell, args)), robust_power(cell, args))
+
+    return [head(*design) | {kind: rates((*design, kind)) for kind in ROWS} for design in DESIGNS]
 
 
 def open_points(args):
@@ -62,7 +81,8 @@ def open_points(args):
         settings = dict(
             zip(["rows", "regressors", "`cov_type`", "`bootstrap`"], cell[2:], strict=True)
         )
-        shares = {"rejects": f"{100 * found[0]:.1f}", "warns": f"{100 * found[1]:.0f}"}
+        rejects = with_power(f"{100 * found[0]:.1f}", robust_power(cell, args))
+        shares = {"rejects": rejects, "warns": f"{100 * found[1]:.0f}"}
         table.append(head(*cell[:2]) | settings | shares)
     return table
 
@@ -74,7 +94,8 @@ def all_tests(rng, dims, nobs, kind, known, departure):
 
 def by_test(cell, args):
     found = np.array(replicate(all_tests, cell, args), dtype=float)
-    return {name: percent(found[:, j]) for j, name in enumerate(TESTS)}
+    off = np.array(power_of(all_tests, (*cell[:4], departure_for(*cell[:4])), args), dtype=float)
+    return {name: with_power(percent(found[:, j]), off[:, j]) for j, name in enumerate(TESTS)}
 
 
 def classical(args):
@@ -91,21 +112,6 @@ def classical(args):
         | {"rows": cell[2], "D": "known" if cell[3] else "estimated"}
         | by_test((*cell, 0.0), args)
         for cell in cells
-    ]
-
-
-def power(args):
-    return [
-        head(dims, nobs)
-        | {"rows": kind, "departure": departure}
-        | by_test((dims, nobs, kind, False, departure), args)
-        for dims, nobs, departure in [
-            ((2, 2, 2), 2000, 0.02),
-            ((4, 4), 300, 0.018),
-            ((8, 8), 100, 0.012),
-            ((16, 16), 100, 0.006),
-        ]
-        for kind in ROWS[:2]
     ]
 
 
@@ -172,7 +178,9 @@ def wide(args):
         ((2,) * 11, 100),
     ]:
         found = np.array(replicate(very_wide, design, args), dtype=float)
-        table.append(head(*design) | {c: percent(found[:, j]) for j, c in enumerate(columns)})
+        row = {c: percent(found[:, j]) for j, c in enumerate(columns)}
+        row[columns[-1]] = with_power(row[columns[-1]], robust_power((*design, "normal"), args))
+        table.append(head(*design) | row)
     return table
 
 
@@ -189,5 +197,5 @@ def bic(args):
 
 
 if __name__ == "__main__":
-    studies = [size, open_points, classical, power, coverage, methods, wide, bic]
+    studies = [size, open_points, classical, coverage, methods, wide, bic]
     run_parts(__doc__, {study.__name__: study for study in studies})

@@ -5,13 +5,9 @@ KRONMODEL_DATA names the folder with Fama and French's portfolios and factors.
 
 from common import decaying, label, replicate, run_parts  # isort: skip
 
-import os
-from functools import cache
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
-from designs import innovations, real_panel, rows_of, with_last
+from designs import fama_french, innovations, real_panel, rows_of, with_last
 from scipy import stats
 
 import kronmodel as km
@@ -47,16 +43,6 @@ FITS = {
 }
 
 
-@cache
-def fama_french():
-    """Excess returns less their fitted means, and the three factors."""
-    folder = Path(os.environ["KRONMODEL_DATA"])
-    rows = pd.read_csv(folder / "ff25_size_bm_monthly.csv", index_col=0)["1963-07":]
-    factors = pd.read_csv(folder / "ff3_factors_monthly.csv", index_col=0).loc[rows.index]
-    exog = factors.drop(columns="RF").to_numpy()
-    return Model(rows.sub(factors["RF"], axis=0).to_numpy(), exog, dims=(5, 5)).fit().resid, exog
-
-
 def coefficient(rng, tested, kind, nobs, count, fit, cov_type, shift):
     """All 25 columns have the same constant or last slope: zero, and then `shift`."""
     if kind == "25 portfolios":
@@ -79,28 +65,36 @@ def coefficients(args):
     return [
         dict(zip(headers, [*design, *rates(coefficient, design, args)], strict=True))
         for design in [
-            ("constant", "t(5)", 60, 1, "plain", "HC0", 0.3),
-            ("constant", "lognormal", 120, 1, "plain", "HC0", 0.25),
-            ("constant", "lognormal", 60, 1, "plain", "HC0", 0.3),
+            ("constant", "t(5)", 60, 1, "plain", "HC0", 0.15),
+            ("constant", "lognormal", 120, 1, "plain", "HC0", 0.1),
+            ("constant", "lognormal", 60, 1, "plain", "HC0", 0.13),
             ("constant", "25 portfolios", 60, 4, "plain", "HC0", 0.25),
             ("constant", "normal", 150, 30, "plain", "HC0", 0.1),
             ("slope", "normal", 60, 4, "plain", "HC0", 0.18),
-            ("slope", "25 portfolios", 150, 4, "plain", "HC0", 0.05),
-            *(("constant", "t(5)", 60, 1, fit, "HC0", 0.17) for fit in list(FITS)[1:]),
-            *(("slope", "t(5)", 80, 3, fit, "HC0", 0.15) for fit in ("t", "15% holes")),
+            ("slope", "25 portfolios", 150, 4, "plain", "HC0", 0.13),
+            *(("constant", "t(5)", 60, 1, fit, "HC0", 0.14) for fit in list(FITS)[1:]),
+            *(("slope", "t(5)", 80, 3, fit, "HC0", 0.13) for fit in ("t", "15% holes")),
+            ("constant", "AR(0.5)", 100, 1, "plain", "HAC", 0.5),
             ("constant", "AR(0.3)", 300, 1, "plain", "HAC", 0.08),
-            ("constant", "AR(0.5)", 100, 1, "plain", "HAC", 0.25),
-            ("slope", "AR(0.5)", 100, 3, "plain", "HAC", 0.15),
+            ("constant", "AR(0.5)", 100, 1, "plain", "HAC", 0.18),
+            ("slope", "AR(0.5)", 100, 3, "plain", "HAC", 0.12),
             ("constant", "AR(0.3)", 300, 1, "t, 15% holes", "HAC", 0.09),
         ]
     ]
+
+
+def flipped_wages(rng, r):
+    """The residuals, with a sign for each man and year. Neighbouring signs correlate by r."""
+    signs = np.where(rng.random((545, 8)) < (1 - r) / 2, -1, 1).cumprod(axis=1)
+    return real_panel("wages")[1].resid * np.tile(signs, 2)
 
 
 def factor(rng, dims, kind, nobs, clusters, fit, r):
     found, (options, share), groups = [], FITS.get(fit, ({}, 0)), np.arange(nobs) % (clusters or 1)
     settings = {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if clusters else {}
     for own in (0, r):
-        rows = rows_of(rng, factors := with_last(dims, own), nobs, kind)
+        factors = with_last(dims, own)
+        rows = flipped_wages(rng, own) if kind == "wages" else rows_of(rng, factors, nobs, kind)
         if clusters:
             rows += km.simulate(factors, clusters, seed=rng)[groups] * rows.std(axis=0) / 2
         if fit == "GLS":
@@ -122,11 +116,12 @@ def factors(args):
             ((2, 8), "t(5)", 60, 0, "plain", 0.25),
             ((2, 8), "lognormal", 200, 0, "plain", 0.1),
             ((2, 8), "outliers", 300, 0, "plain", 0.25),
-            ((4, 4), "normal", 200, 10, "plain", 0.16),
-            ((4, 4), "t(5)", 200, 10, "15% holes", 0.2),
+            ((2, 8), "wages", 545, 0, "plain", 0.25),
+            ((4, 4), "normal", 200, 10, "plain", 0.12),
+            ((4, 4), "t(5)", 200, 10, "15% holes", 0.15),
             *(((2, 8), "t(5)", 60, 0, fit, 0.22) for fit in ("t", "15% holes", "pattern", "GLS")),
             ((2, 8), "t(5)", 60, 0, "toeplitz", 0.18),
-            ((4, 4), "t(5)", 200, 0, "common factor", 0.1),
+            ((4, 4), "t(5)", 200, 0, "common factor", 0.12),
         ]
     ]
 
@@ -233,14 +228,14 @@ def structures(args):
     return [
         dict(zip(headers, [*own, *rates(structure, own, args)], strict=True))
         for own in [
-            ("t(5)", 200, "15%", "plain", "HC0", 0.4),
+            ("t(5)", 200, "15%", "plain", "HC0", 0.35),
             ("normal", 200, "40%", "plain", "HC0", 0.5),
-            ("skewed", 200, "by value", "plain", "HC0", 0.3),
+            ("skewed", 200, "by value", "plain", "HC0", 0.25),
             ("t(5)", 60, "15%", "plain", "HC0", 1.2),
             *(("t(5)", 200, "15%", own, "HC0", 0.4) for own in ("k = T/10", "pattern", "GLS")),
-            ("t(5)", 200, "15%", "common factor", "HC0", 1.0),
-            ("normal", 200, "15%", "plain", "cluster", 0.4),
-            ("AR(0.5)", 300, "15%", "plain", "HAC", 0.3),
+            ("t(5)", 200, "15%", "common factor", "HC0", 0.5),
+            ("normal", 200, "15%", "plain", "cluster", 0.3),
+            ("AR(0.5)", 300, "15%", "plain", "HAC", 0.25),
         ]
     ]
 

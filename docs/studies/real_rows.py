@@ -1,23 +1,25 @@
-"""Inference on heavy tails, many regressors, unequal clusters and dependent rows.
+"""Inference on heavy tails, many regressors, unequal clusters and dependent rows."""
 
-KRONMODEL_DATA names the folder with ff25_size_bm_monthly.csv, which the part `wald` resamples.
-"""
-
-from common import decaying, label, replicate, run_parts  # isort: skip
+from common import decaying, label, power_of, replicate, run_parts  # isort: skip
 
 import numpy as np
 from designs import (
     coloured,
     covered,
+    departed,
     doubted,
+    effective_rows,
     garch_sd,
+    ideal_departure,
     innovations,
     model_of,
+    noncentrality,
     outcome,
     percent,
-    real_panel,
     rows_of,
+    rows_worth,
     with_last,
+    with_power,
 )
 
 import kronmodel as km
@@ -28,105 +30,83 @@ def both(measure, model, **options):
     return [measure(model.fit(small_sample=wanted, **options)) for wanted in (True, False)]
 
 
-def cells(function, cell, args):
-    """For each measure, "default (textbook)"."""
-    found = np.array(replicate(function, cell, args), dtype=float)
-    return [f"{percent(a)} ({percent(b)})" for a, b in found.transpose(2, 1, 0, 3)]
-
-
-def rejects(res, hypothesis):
+def rejects(res):
+    """The joint test that the last factor's log is diagonal."""
     try:
-        return res.wald_test(hypothesis).pvalue <= 0.05, doubted(res)
+        return res.wald_test(np.eye(19)[[10, 11, 12, 14, 15, 17]]).pvalue <= 0.05, doubted(res)
     except ValueError:
         return np.nan, np.nan
 
 
-def off_diagonals(res, factors, values=0.0):
-    """The hypothesis that those log parameters of these factors have the `values`."""
-    pairs = [name.rstrip("]").split("[") for name in res.param_names]
-    names = [f"log.{list(res.factors)[j]}" for j in factors]
-    chosen = [head in names and len(set(cell.split(","))) > 1 for head, cell in pairs]
-    return np.eye(len(pairs))[chosen], (values * np.ones(len(pairs)))[chosen]
-
-
-def simulated_wald(rng, dims, nobs, kind, r):
-    model = km.KroneckerCorrelation(rows_of(rng, with_last(dims, r), nobs, kind), dims=dims)
-    return both(lambda res: [rejects(res, off_diagonals(res, [-1]))], model)
-
-
-def real_wald(rng, name, nobs):
-    """Rows drawn with replacement, or with no `nobs` a random sign for each man and year."""
-    rows, full, factors = real_panel(name)
-    if nobs:
-        rows, values = rows[rng.integers(len(rows), size=nobs)], full.params
-    else:
-        rows, values = full.resid * np.tile(rng.choice([-1, 1], (len(rows), 8)), 2), 0.0
-    hypothesis = off_diagonals(full, factors, values)
-    return both(
-        lambda res: [rejects(res, hypothesis)], km.KroneckerCorrelation(rows, dims=full.dims)
-    )
-
-
-def wald(args):
-    table = []
-    for dims, nobs, kind, r in [
-        *(((2, 8), 500, kind, 0) for kind in ("normal", "t(6)", "lognormal")),
-        ((3, 4), 100, "t(6)", 0),
-        ((4, 3), 300, "outliers", 0),
-        ((3, 4), 300, "outliers", 0),
-        ((2, 8), 300, "outliers", 0),
-        ((2, 8), 100, "normal", 0),
-        ((2, 8), 500, "normal", 0.06),
-        ((2, 8), 500, "t(6)", 0.08),
-    ]:
-        design = f"power at r = {r}: " * bool(r) + f"{label(dims)}, {kind}"
-        found = cells(simulated_wald, (dims, nobs, kind, r), args)
-        table.append([design, nobs, dims[-1] * (dims[-1] - 1) // 2, *found])
-    for design, name, nobs in [
-        ("wage panel, signs flipped", "wages", 0),
-        ("wage panel, resampled", "wages", 545),
-        ("wage panel, resampled", "wages", 200),
-        ("25 portfolios, resampled", "portfolios", len(real_panel("portfolios")[0])),
-        ("25 portfolios, resampled", "portfolios", 200),
-    ]:
-        count = 28 if name == "wages" else 20
-        table.insert(-2, [design, nobs or 545, count, *cells(real_wald, (name, nobs), args)])
-    return [dict(zip(["design", "T", "q", "rejects"], row, strict=True)) for row in table]
-
-
 MEASURES = ["coverage", "false correlations", "Wald test", "robust test"]
+#: The last factor is the identity.
+NULL = with_last((4, 4), 0)
 
 
-def measures(rows, dims, exog=None, **options):
-    """On rows whose last factor is the identity."""
+def fitted(rng, design, cell, factors):
+    """The model and the options of its fit."""
+    draws, exog, options = design(rng, *cell)
+    return km.KroneckerCorrelation(coloured(rng, draws, factors), exog, dims=(4, 4)), options
 
+
+def sizes(rng, name, *cell):
     def measure(res):
-        null = res.rho.pvalues[-dims[-1] * (dims[-1] - 1) // 2 :]
-        return [
-            covered(res, with_last(dims, 0)),
-            (np.mean(null <= 0.05), doubted(res)),
-            rejects(res, off_diagonals(res, [-1])),
-            outcome(res),
-        ]
+        false = np.mean(res.rho.pvalues[-6:] <= 0.05), doubted(res)
+        return [covered(res, NULL), false, rejects(res), outcome(res)]
 
-    return both(measure, km.KroneckerCorrelation(rows, exog, dims=dims), **options)
+    model, options = fitted(rng, DRAWS[name], cell, NULL)
+    return both(measure, model, **options)
 
 
-def table_of(function, headers, designs, args):
-    return [
-        dict(zip(headers + MEASURES, [*design, *cells(function, design, args)], strict=True))
-        for design in designs
-    ]
+def powers(rng, name, r, gap, departure, *cell):
+    """Of one correlation's test at a `gap`, of the Wald test at `r` and of the robust test."""
+    res, off = (
+        model.fit(**options)
+        for factors in (with_last((4, 4), r), [departed(np.kron(*NULL), departure)])
+        for model, options in [fitted(rng, DRAWS[name], cell, factors)]
+    )
+    single = res.rho.t_test((np.eye(12)[[6, 9, 11]], np.full(3, r - gap))).pvalue <= 0.05
+    return (single.mean(), 0), rejects(res), outcome(off)
+
+
+def alternatives(name, cell):
+    """Where exact tests on normal rows of the same worth would have the power 80%."""
+
+    def resid(rng):
+        draws, exog, _ = DRAWS[name](rng, *cell)
+        return (
+            draws
+            if exog is None
+            else draws - exog @ np.linalg.lstsq(exog, draws - draws.mean(axis=0), rcond=None)[0]
+        )
+
+    rows = effective_rows(resid)
+    # The factor has four copies, and -log det is -3 log(1 - r²).
+    r = np.sqrt(1 - np.exp(-noncentrality(6) / (12 * rows)))
+    gap = (1 - r**2) * np.sqrt(noncentrality(1) / (4 * rows))
+    return round(float(r), 3), round(float(gap), 3), ideal_departure(np.kron(*NULL), rows, (4, 4))
+
+
+def table_of(name, headers, designs, args):
+    """Each cell is "default (textbook) / the default's power"."""
+    table = []
+    for cell in designs:
+        found = np.array(replicate(sizes, (name, *cell), args), dtype=float)
+        first, *rest = (f"{percent(a)} ({percent(b)})" for a, b in found.transpose(2, 1, 0, 3))
+        off = np.array(power_of(powers, (name, *alternatives(name, cell), *cell), args), float)
+        row = [*cell, first, *map(with_power, rest, off.swapaxes(0, 1))]
+        table.append(dict(zip(headers + MEASURES, row, strict=True)))
+    return table
 
 
 def plain_rows(rng, kind, nobs, cov_type="HC0"):
-    return measures(rows_of(rng, with_last((4, 4), 0), nobs, kind), (4, 4), cov_type=cov_type)
+    return innovations(rng, kind, nobs, 16), None, {"cov_type": cov_type}
 
 
 def tails(args):
     designs = [(kind, nobs) for kind in ("normal", "t(3)", "outliers") for nobs in (30, 100, 300)]
     designs += [(kind, 200) for kind in ("lognormal", "five-point scale", "volatility break")]
-    return table_of(plain_rows, ["rows", "T"], designs, args)
+    return table_of("plain", ["rows", "T"], designs, args)
 
 
 def serial(args):
@@ -134,18 +114,18 @@ def serial(args):
     for kind in ("normal", "AR(0.5)", "AR(0.8)"):
         designs += [(kind, nobs, "HAC") for nobs in (100, 300)]
     designs += [("AR(0.95)", 300, "HAC"), ("AR(-0.5)", 300, "HAC"), ("GARCH", 300, "HAC")]
-    return table_of(plain_rows, ["rows", "T", "`cov_type`"], designs, args)
+    return table_of("plain", ["rows", "T", "`cov_type`"], designs, args)
 
 
 def regressed_rows(rng, regressors, count, kind, cov_type):
     """200 rows, and `count` regressors with the constant."""
-    rows, groups = rows_of(rng, with_last((4, 4), 0), 200, kind), np.arange(200) * count // 200
+    draws, groups = innovations(rng, kind, 200, 16), np.arange(200) * count // 200
     if regressors == "dummies":
         exog = np.eye(count)[groups, 1:]
     else:
         exog = innovations(rng, regressors, 200, count - 1)
     keywords = {"groups": groups} if cov_type == "cluster" else None
-    return measures(rows, (4, 4), exog, cov_type=cov_type, cov_kwds=keywords)
+    return draws, exog, {"cov_type": cov_type, "cov_kwds": keywords}
 
 
 def regressors(args):
@@ -155,7 +135,7 @@ def regressors(args):
     for cov_type in ("HC0", "cluster"):
         designs += [("dummies", count, "normal", cov_type) for count in (20, 50, 100)]
         designs += [("dummies", 100, "t(6)", cov_type)]
-    return table_of(regressed_rows, ["regressors", "k", "rows", "`cov_type`"], designs, args)
+    return table_of("regressed", ["regressors", "k", "rows", "`cov_type`"], designs, args)
 
 
 def clustered_rows(rng, sizes, count, share):
@@ -169,23 +149,26 @@ def clustered_rows(rng, sizes, count, share):
     groups = np.repeat(np.arange(count), np.ceil(1000 * weights / weights.sum()).astype(int))
     draws = np.sqrt(1 - share) * rng.standard_normal((len(groups), 16))
     draws += np.sqrt(share) * rng.standard_normal((count, 16))[groups]
-    rows = coloured(rng, draws, with_last((4, 4), 0))
-    return measures(rows, (4, 4), cov_type="cluster", cov_kwds={"groups": groups})
+    return draws, None, {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
 
 
 def clusters(args):
     designs = [("equal", count, 0.5) for count in (10, 20, 50)]
     designs += [("Zipf", 50, share) for share in (0, 0.2, 0.5, 0.9)]
     designs += [("Zipf", 200, 0.5), ("lognormal", 50, 0.5), ("one has half", 50, 0.5)]
-    return table_of(clustered_rows, ["sizes", "G", "shared variance"], designs, args)
+    return table_of("clustered", ["sizes", "G", "shared variance"], designs, args)
 
 
-def separate_volatilities(rng, dims, nobs, owner):
+DRAWS = {"plain": plain_rows, "regressed": regressed_rows, "clustered": clustered_rows}
+
+
+def separate_volatilities(rng, dims, nobs, owner, departure=0.0):
     """Each shock has its own GARCH volatility before they are mixed, or each column after."""
+    factors = [departed(np.kron(*decaying(dims)), departure)]
     if owner == "shocks":
-        rows = rows_of(rng, decaying(dims), nobs, "GARCH by column")
+        rows = rows_of(rng, factors, nobs, "GARCH by column")
     else:
-        rows = km.simulate(decaying(dims), nobs + 100, seed=rng)
+        rows = km.simulate(factors, nobs + 100, seed=rng)
         rows = (rows * garch_sd(rows))[100:]
     model = km.KroneckerCorrelation(rows, dims=dims)
     return [outcome(model.fit(cov_type=cov_type)) for cov_type in ("HC0", "HAC")]
@@ -196,9 +179,16 @@ def garch(args):
     designs = [(*size, "shocks") for size in sizes] + [((4, 4), 300, "columns")]
     return [
         {"volatilities of": owner, "dims": label(dims), "T": nobs}
-        | dict(zip(["HC0", "HAC"], map(percent, np.swapaxes(found, 0, 1)), strict=True))
+        | {
+            name: with_power(percent(found[:, j]), off[:, j])
+            for j, name in enumerate(["HC0", "HAC"])
+        }
         for dims, nobs, owner in designs
-        for found in [replicate(separate_volatilities, (dims, nobs, owner), args)]
+        for found in [np.array(replicate(separate_volatilities, (dims, nobs, owner), args))]
+        for far in [
+            ideal_departure(np.kron(*decaying(dims)), rows_worth("GARCH by column", nobs), dims)
+        ]
+        for off in [np.array(power_of(separate_volatilities, (dims, nobs, owner, far), args))]
     ]
 
 
@@ -247,5 +237,5 @@ def notes(args):
 
 
 if __name__ == "__main__":
-    studies = [wald, tails, regressors, clusters, serial, garch, bic_tails, notes]
+    studies = [tails, regressors, clusters, serial, garch, bic_tails, notes]
     run_parts(__doc__, {study.__name__: study for study in studies})

@@ -157,7 +157,8 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             Maximise the restricted likelihood, which allows for β in the covariance's estimate.
         cov_type : {"HC0", "nonrobust", "HAC", "cluster"}, optional
             By default the bias-reduced sandwich by observation (CR2) with Bell and McCaffrey's
-            degrees of freedom, which holds if the covariance model is wrong.
+            degrees of freedom, which holds if the covariance model is wrong. With
+            ``cov_kwds={"information": "observed"}`` it also allows for the covariance's estimate.
             "nonrobust" is ``inv(Σ X_t' inv(Σ) X_t)``, with Satterthwaite's degrees of freedom.
         cov_kwds, maxiter, tol, small_sample
             As for `KroneckerCorrelation.fit`.

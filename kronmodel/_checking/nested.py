@@ -93,7 +93,8 @@ def _is_same_factor(levels: Array, others: Array, pattern: Pattern) -> bool:
     """The order of the levels matters only to some patterns."""
     if pattern.name == "exchangeable":
         return _determines(levels, others) and _determines(others, levels)
-    return np.array_equal(levels, others)
+    is_reversed = pattern.ordered and np.array_equal(levels.max() - levels, others)
+    return np.array_equal(levels, others) or is_reversed
 
 
 def _why_not_patterns(full: Fit, restricted: Fit) -> str | None:

@@ -99,16 +99,25 @@ class CellMean(Mean):
     def leverages(self, curvature: Curvature) -> Leverages:
         return Leverages(curvature.at)
 
+    def _influence(self, curvature: Curvature, is_known: bool) -> Array:
+        """Unless the covariance `is_known`, a row also moves β through it."""
+        at = curvature.at
+        if is_known:
+            return self.regressors.pull_rows(at.solved.flat[0]) @ at.design[1].precision
+        before = at.likelihood.places[2].start
+        return curvature.influence(np.pad(np.eye(self.count), ((0, 0), (before, 0))))
+
+    def understatement(self, curvature: Callable[[], Curvature]) -> float:
+        own = (self.changes(self._influence(curvature(), known)) for known in (False, True))
+        whole, part = (np.linalg.norm(values, axis=0) for values in own)
+        # A coefficient that rests on one row alone has no sandwich to compare.
+        usual = np.linalg.norm(self.mixing @ curvature().at.design[1].whitener.T, axis=1)
+        return float(np.max(whole / np.maximum(part, usual / 3)))
+
     def influence(
         self, curvature: Curvature, cov_type: CovType, leverages: Leverages | None
     ) -> RowMap:
-        """CR2 takes the covariance as given. All else lets the rows move it too."""
-        at = curvature.at
-        if leverages and cov_type.name == "HC0" and at.law.is_normal:
-            values = self.regressors.pull_rows(at.solved.flat[0]) @ at.design[1].precision
-        else:
-            before = at.likelihood.places[2].start
-            values = curvature.influence(np.pad(np.eye(self.count), ((0, 0), (before, 0))))
+        values = self._influence(curvature, cov_type.is_cr2 and curvature.at.law.is_normal)
         values = leverages.unlevered(values) if leverages else values
         values = self.changes(values)
         return lambda rows: values @ rows.T

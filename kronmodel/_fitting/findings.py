@@ -37,6 +37,7 @@ class Findings:
 
     `volatility` is the fitted over the sample's standard deviation of the columns' mean, which is
     that of the standardised columns unless they are `in_like_units`. It is set for any poor fit.
+    `understated` is the mean's `understatement`, for CR2.
     """
 
     autocorrelation: float = 0.0
@@ -50,6 +51,7 @@ class Findings:
     open_signs: str = ""
     skewed_columns: str = ""
     needs_reml: bool = False
+    understated: float = 0.0
 
 
 def _decoys(fit: Fit) -> Iterator[Problem]:

@@ -19,8 +19,6 @@ from .families import patterns_of
 from .fit import Fit
 from .reference import Outcome, Restrictions
 
-#: The joint test gets this share of the level, and the guard for its members the rest.
-_JOINT_SHARE = 0.8
 #: The scores of a factor allow for regressors up to this share of the rows.
 _MOST_REGRESSORS = 0.1
 #: Fewer clusters leave too few pairs.
@@ -39,19 +37,20 @@ class JointTest(NamedTuple):
 
 
 def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
-    """No joint test hides a member: p = min(p / 0.8, 5 q min p_i), by Bonferroni's inequality.
+    """No joint test hides a member: p is at most 5 q min p_i, by Bonferroni's inequality.
 
-    A test that `is_calibrated` keeps its p-value, which other programs give too, unless a member is
-    far beyond it. So does a test of two restrictions, which can hide little.
+    That takes a fifth of any usual level, so the joint p grows by p (1 - p)⁴ / 4. A test that
+    `is_calibrated` keeps its p-value, which other programs give too, up to 40 √min p_i. That costs
+    no size to speak of. So does a test of two restrictions, which can hide little.
     """
     count, pvalue = len(members), outcome.pvalue
     if is_calibrated or count == 2:
-        bound = max(min(50 * count, 4e4) * members.min(), 1e-3)
+        bound = 40 * np.sqrt(members.min())
     else:
-        pvalue, bound = min(pvalue / _JOINT_SHARE, 1.0), count * members.min() / (1 - _JOINT_SHARE)
+        pvalue, bound = pvalue * (1 + (1 - pvalue) ** 4 / 4), 5 * count * members.min()
     if pvalue <= bound:
         return outcome._replace(pvalue=pvalue)
-    name = f"Bonferroni's bound, from restriction {members.argmin()} with p = {members.min():.2g}"
+    name = f"a bound from restriction {members.argmin()}, which has p = {members.min():.2g}"
     return Outcome(float(bound), name, outcome.note)
 
 

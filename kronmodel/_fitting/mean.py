@@ -104,6 +104,10 @@ class Mean(ABC):
         """What the mean takes of a row's own level, beyond what it takes of any other direction."""
         return 0.0
 
+    def understatement(self, curvature: Callable[[], Curvature]) -> float:
+        """The largest factor by which a sandwich error grows if the covariance is not known."""
+        return 1.0
+
     def leverages(self, curvature: Any) -> Leverages | None:
         """Those of the rows, where they are matrices."""
         return None

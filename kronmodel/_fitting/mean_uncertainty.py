@@ -90,10 +90,11 @@ class MeanUncertainty(Uncertainty):
         )
 
     def _sandwich_reference(self) -> Reference:
-        if self.cov_type.name != "HC0" or (leverages := self._leverages) is None:
+        if not self.cov_type.is_cr2 or (leverages := self._leverages) is None:
             return super()._sandwich_reference()
-        mean = self.ordered.problem.mean
-        return BellMcCaffreyReference(self.chart, lambda rows: leverages.degrees(mean.pull(rows)))
+        mean, sandwich = self.ordered.problem.mean, self.covariance
+        assert isinstance(sandwich, Sandwich)
+        return BellMcCaffreyReference(sandwich, lambda rows: leverages.degrees(mean.pull(rows)))
 
     def _best_test(self, wald: float, restrictions: Restrictions) -> Outcome | None:
         assert isinstance(self.covariance, Sandwich)

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import TINY, Array
-from .._core.inference.charts import Chart, RowMap, Target
+from .._core.inference.charts import RowMap, Target
 from .._core.inference.covariance import ParamCovariance
 from .._core.inference.sandwich import Sandwich
 from .._core.inference.small_sample import (
@@ -202,11 +202,13 @@ class BellMcCaffreyReference(SmallSampleReference):
 
     name = "Bell-McCaffrey t"
 
-    def __init__(self, chart: Chart, together: Callable[[Array], float]) -> None:
-        self._chart, self._together = chart, together
+    def __init__(self, sandwich: Sandwich, together: Callable[[Array], float]) -> None:
+        self._sandwich, self._together = sandwich, together
 
     def degrees(self, target: Target, which: Array) -> Array:
-        return np.array([self._together(self._chart.gradients(target, j[None])) for j in which])
+        return np.array(
+            [self._together(self._sandwich.chart.gradients(target, j[None])) for j in which]
+        )
 
     def degrees_of(self, restrictions: Restrictions) -> Array:
         return np.array([self._together(row[None]) for row in restrictions.gradients])
@@ -218,8 +220,16 @@ class BellMcCaffreyReference(SmallSampleReference):
             f"test is cautious, and may miss an effect. {_FEWER} If the covariance model can be "
             "trusted, use cov_type='nonrobust'."
         )
+        note *= degrees < 2 * count
+        # Rows that follow the model carry (q + 2) / η of it.
+        carried = carried_share(self._sandwich.along(restrictions.gradients))
+        if carried > max(_CARRIED, 1.2 * (count + 2) / degrees):
+            note = (
+                "A few observations carry this test, as when a small group has the larger "
+                f"variance, so it may reject too often. {_FEWER}"
+            )
         name = f"Hotelling's T2({count}, {degrees:.1f})"
-        return Outcome(hotelling_pvalue(wald, count, degrees), name, note * (degrees < 2 * count))
+        return Outcome(hotelling_pvalue(wald, count, degrees), name, note)
 
 
 class SatterthwaiteReference(SmallSampleReference):

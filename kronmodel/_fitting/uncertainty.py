@@ -1,7 +1,7 @@
 """How precise a fit is: the covariance that its `cov_type` asks for, and Wald statistics."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._core.inference.charts import Chart, Target
 from .._core.inference.covariance import ParamCovariance, StoredCovariance
 from .._core.inference.sandwich import Sandwich
 from .._core.inference.small_sample import hotelling_pvalue
-from .._core.likelihood.curvature import Curvature
+from .._core.likelihood.curvature import Curvature, NoStrictMaximum
 from .._core.limits import require_memory
 from .._input.cov_type import CovType
 from .._messages import announce, listed, warn
@@ -38,6 +38,8 @@ from .reference import (
 _LARGEST_STORED = 1000
 #: Beside a stored covariance, the errors of more entries than this are computed when asked for.
 _MOST_ENTRIES = 5000
+#: Errors that should be this much larger give 95% intervals that cover 91%.
+_UNDERSTATED = 1.15
 
 
 @dataclass
@@ -49,6 +51,8 @@ class Stored:
     factor_tests: dict[int, JointTest]
     findings: Findings
     mean: "Stored | None" = None
+    #: That of the reference.
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -213,7 +217,13 @@ class Uncertainty:
     def findings(self) -> Findings:
         if self.stored:
             return self.stored.findings
-        return findings_of(self.ordered, self.cov_type.groups)
+        found = findings_of(fit := self.ordered, self.cov_type.groups)
+        if not (self.cov_type.is_cr2 and fit.law.is_normal and fit.converged):
+            return found
+        with suppress(NoStrictMaximum):
+            ratio = fit.problem.mean.understatement(lambda: self.curvature)
+            found = replace(found, understated=ratio * (ratio > _UNDERSTATED))
+        return found
 
     @cached_property
     def reference(self) -> Reference:
@@ -235,7 +245,9 @@ class Uncertainty:
 
     def _stored_reference(self) -> Reference:
         assert self.stored is not None and self.stored.degrees is not None
-        return StoredReference(self.stored.degrees, self.cov_type.units)
+        reference = StoredReference(self.stored.degrees, self.cov_type.units)
+        reference.name = self.stored.name or reference.name
+        return reference
 
     def degrees(self, target: Target, which: Array | None = None) -> Array:
         """The degrees of freedom of t for all entries, or for those at `which`."""
@@ -353,7 +365,7 @@ class Uncertainty:
         is_identity = len(modes) == 1 and not hypothesis.values.any()
         if is_identity and (found := of_identity(self.fit, self.cov_type, modes[0])):
             return found
-        if not modes or "rho" not in hypothesis.rows:
+        if len(modes) in (0, len(hypothesis.values)) or "rho" not in hypothesis.rows:
             return None
         matrices = [self.fit.reported.correlations[mode] for mode in modes]
         if (moved := on_log_scale(restrictions, matrices)) is None:
@@ -438,5 +450,9 @@ class Uncertainty:
                     if len(term.positions) and matrix is not None and is_cheap:
                         tests[position] = self.term_test(position)
         return Stored(
-            StoredCovariance(chart, variances, matrix, rank), degrees, tests, self.findings
+            StoredCovariance(chart, variances, matrix, rank),
+            degrees,
+            tests,
+            self.findings,
+            name=reference.name,
         )

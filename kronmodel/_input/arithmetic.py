@@ -32,7 +32,7 @@ _OPERATORS = {
     "GtE": operator.ge,
 }
 _STATISTICS = {"mean", "median", "std", "var", "sum", "min", "max", "quantile", "percentile"}
-_STATISTICS |= {f"nan{name}" for name in _STATISTICS}
+_STATISTICS |= {f"nan{name}" for name in _STATISTICS} | {"average", "ptp", "norm", "amin", "amax"}
 
 
 def _dtype(value: Any) -> np.dtype[Any]:
@@ -120,6 +120,11 @@ class Arithmetic:
         return _OPERATORS[name](left, right)
 
 
+def called(node: Any) -> str:
+    """The name of the function, without what it belongs to."""
+    return getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+
+
 class _Hooking(ast.NodeTransformer):
     def __init__(self, code: str, root: ast.AST) -> None:
         self._code, self._root = code.encode(), root
@@ -138,7 +143,7 @@ class _Hooking(ast.NodeTransformer):
             name = type(node.ops[0]).__name__ * (len(node.ops) == 1)
             is_split = any(map(self._is_bare_logic, [node.left, *node.comparators]))
         self.generic_visit(node)
-        if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in _STATISTICS:
+        if isinstance(node, ast.Call) and called(node) in _STATISTICS:
             return self._call("statistic", text, node)
         if name == "Invert":
             return self._call("inverse", text, node.operand)

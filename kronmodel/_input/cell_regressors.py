@@ -15,9 +15,13 @@ from .._messages import listed, one_of, shown, warn
 from .alignment import labels_at
 from .cells import Cells
 from .formula import Formula, regressors_of, responses_of, subset_of
+from .formula_habits import LAG
 from .frames import is_cube
 from .long import Placing, Wide, names_in, widen, with_columns
+from .long_table import LongTable
+from .order import ranks_of
 from .panel import Panel, read_panel
+from .readings import readings_of
 from .regressor_screening import warn_of_code
 from .regressors import require_independent
 from .screening import screen_cells
@@ -147,6 +151,35 @@ def _warn_of_copies(panel: Panel) -> None:
             )
 
 
+def _warn_of_lags(text: str, table: LongTable, has_own_times: bool) -> None:
+    """A grouped lag takes the row before, which is the level before only in a sorted table."""
+    for name, (levels, _) in table.factors.items():
+        steps = table.steps(name)
+        readings = [own for own in readings_of(levels) if own.is_sure and own.unit]
+        if isinstance(levels, pd.CategoricalIndex) and levels.ordered:
+            steps = steps[1] - steps[0]
+        elif readings:
+            ranks = ranks_of(readings[0].keys)
+            steps = ranks[steps[1]] - ranks[steps[0]]
+        else:
+            steps = np.array(
+                [
+                    1
+                    if table.factors.keys() - {name} or table.listed(name, levels) is not None
+                    else -1
+                ]
+            )
+        if ((steps < 0).any() and not ("(-" in text and (steps < 0).all())) or (
+            (np.abs(steps) > 1).any() and not has_own_times
+        ):
+            warn(
+                f"The formula's lag takes the row before, and that is not always the {name} "
+                "before: the rows are in another order, or some are absent. Sort them in time, and "
+                "add the absent ones with NaN.",
+                ValueWarning,
+            )
+
+
 def from_long_formula(
     text: str,
     data: Any,
@@ -182,6 +215,8 @@ def from_long_formula(
     size = prod(len(labels) for labels, _ in placing.factors.values())
     thin = missing == "fiml" and is_thin(len(placing.observations[0]), size, len(data))
     wide = widen(placing, responses, missing, dims, design.absent, thin and pooled)
+    if "groupby" in text and LAG.search(text):
+        _warn_of_lags(text, wide.table, thin)
     panel = (
         _thin_panel(wide, pooled) if thin else read_panel(wide.endog, None, "n", missing, pooled)
     )

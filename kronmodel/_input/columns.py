@@ -58,7 +58,7 @@ class Columns:
         if (shuffled := self.grid.order is not None) or cuts_across(axes, self.grid.dims):
             raise ValueError(
                 f"{name} has the shape {shape}, and the columns do not stand on a grid of that "
-                f"shape: theirs is {self.grid.dims}{', out of order' * shuffled}. Give it one "
+                f"shape: theirs is {self.grid.dims}{', reordered' * shuffled}. Give it one "
                 "axis, with the columns' order or labels."
             )
 

@@ -55,6 +55,11 @@ class CovType:
         """Whether the rows are taken to be independent."""
         return self.name != "cluster" and not self.keywords.get("maxlags")
 
+    @property
+    def is_cr2(self) -> bool:
+        """Whether a mean by cell gets the bias-reduced sandwich, at a covariance taken as known."""
+        return self.name == "HC0" and self.small_sample and "information" not in self.keywords
+
     def for_any_method(self) -> "CovType":
         return replace(
             self, keywords={k: v for k, v in self.keywords.items() if k != "information"}

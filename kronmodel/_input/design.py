@@ -1,5 +1,6 @@
 """The columns that a formula's terms give on a table, with NaN where a term is missing."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +14,12 @@ from .._core.algebra.arrays import Array
 from .._messages import listed, warn
 from .alignment import labels_at
 from .arithmetic import Arithmetic
+from .formula_context import names_of
 from .formula_habits import hints
 from .formula_inputs import Variables
 from .recipe import design_matrix, new_matrix, rebuild
 
+_MINDS_HOLES = re.compile(r"isna|isnull|notna|notnull|fill|nan_to_num|shift|groupby|interpolate")
 #: From the rows in which all terms are there to those that the fit will use.
 InUse = Callable[[Array], Array]
 
@@ -61,9 +64,18 @@ class Design:
             )
 
     def warn_of_arithmetic(self, text: str, used: Array) -> None:
-        minds_holes = any(word in text for word in ("isna", "isnull", "notna", "notnull"))
-        for remark, rows in self.arithmetic.remarks.items():
-            if rows is True or (len(rows) == len(used) and rows[used].any() and not minds_holes):
+        remarks = dict(self.arithmetic.remarks)
+        codes = [factor.code for factor in self.recipe.factor_infos]
+        for name, rows in self.variables.absent.items():
+            is_new = rows[used].any() and not any(name in own for own in self.arithmetic.statistics)
+            if is_new and not remarks and any(name in names_of(code) for code in codes):
+                remarks[
+                    f"The formula gives a value where {name} is missing, and those rows are used. "
+                    "Drop them, or fill them first."
+                ] = rows
+        for remark, rows in remarks.items():
+            is_hit = rows is True or (len(rows) == len(used) and rows[used].any())
+            if is_hit and (rows is True or not _MINDS_HOLES.search(text)):
                 warn(remark, ValueWarning)
 
 
@@ -136,6 +148,7 @@ def design_of(
     try:
         return _on_best_rows(terms, variables, environment, in_use)
     except (patsy.PatsyError, SyntaxError) as error:
-        raise ValueError(
-            f"The formula cannot be evaluated: {error}{hints(text, data.columns)}"
-        ) from None
+        hint = hints(text, data.columns)
+        if "specified level" in str(error):
+            hint += "\nNo row in use has that level. Take one with outcomes for the reference."
+        raise ValueError(f"The formula cannot be evaluated: {error}{hint}") from None

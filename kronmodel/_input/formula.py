@@ -15,15 +15,22 @@ from .._messages import listed, warn
 from .alignment import places_in, require_unique
 from .arithmetic import Arithmetic
 from .design import Design, InUse, design_of
-from .formula_context import capture, changed, is_same, names_of, probe_rows, probed, restored
+from .formula_context import (
+    capture,
+    changed,
+    is_same,
+    may_mix_rows,
+    names_of,
+    probe_rows,
+    probed,
+    restored,
+)
 from .formula_habits import as_arithmetic, check_terms
 from .formula_inputs import mentions
 from .frames import as_frame, as_pandas, index_as_columns, is_foreign
 from .recipe import describe, rebuild
-from .regressor_screening import screen_variables
+from .regressor_screening import screen_variables, warn_of_code
 
-#: What depends on all the rows at hand, and leaves no number to remember.
-_RELATIVE = re.compile(r"\b(qcut|rank|zscore|cut(?=\([^,]*, *\d+ *[,)]))\(")
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 _QUOTED = re.compile(r"""Q\(\s*(['"])(.*)\1\s*\)""")
 
@@ -84,10 +91,11 @@ class Formula:
             if isinstance(part.dtype, pd.CategoricalDtype)
         ]
         found = cls(own, held)
+        own["relative"] = found._relative(design, environment)
         if context["functions"] and design.complete.any():
             own["probe"] = probe_rows(columns)
             codes = [code for code in own["factors"] if names_of(code) & set(context["functions"])]
-            first, second = (found._probed(codes, environment) for _ in range(2))
+            first, second = (found._probed(codes, own["probe"], environment) for _ in range(2))
             # A term with random draws has nothing to be held to.
             own["probes"] = {
                 k: v for k, v in first.items() if v is not None and is_same(v, second[k])
@@ -116,14 +124,28 @@ class Formula:
                 frame[own.name] = _as_fitted(frame[own.name], own).array
         return frame
 
-    def _probed(self, codes: Iterable[str], environment: Any) -> dict[str, Any]:
-        own, rows = self.description, self._like_the_fit(self.description["probe"])
+    def _probed(self, codes: Iterable[str], rows: Any, environment: Any) -> dict[str, Any]:
+        own, rows = self.description, self._like_the_fit(rows)
         recipe = rebuild(own, self._environment(environment), Arithmetic(dict(own["statistics"])))
         return {
-            factor.code: probed(partial(factor.plain, info.state, rows.copy()))
+            factor.code: probed(partial(factor.plain, info.state, rows.copy()), len(rows))
             for factor, info in recipe.factor_infos.items()
             if factor.code in codes
         }
+
+    def _relative(self, design: Design, environment: Any) -> list[str]:
+        """The terms that give a few rows other values when the rest are not there."""
+        if not (codes := list(filter(may_mix_rows, self.description["factors"]))):
+            return []
+        rows = pd.DataFrame({k: v.array for k, v in design.variables.columns.items()})
+        rows = rows[design.complete] if len(rows) else rows
+        whole, found = self._probed(codes, rows, environment), set()
+        for few in (np.arange(len(rows))[-3:], np.arange(len(rows))[len(rows) // 2 :][:1]):
+            part = self._probed(codes, rows.take(few), environment)
+            found |= {
+                c for c in codes if whole[c] is not None and not is_same(whole[c][few], part[c])
+            }
+        return sorted(found)
 
     def _table(self, data: Any, text: str) -> pd.DataFrame:
         if isinstance(data := as_pandas(data), pd.Series):
@@ -145,14 +167,17 @@ class Formula:
                 f"The formula needs {listed(absent)}, and exog has {listed(frame, 12)}."
             )
         for code, values in (
-            self._probed(own["probes"], environment).items() if own.get("probes") else ()
+            self._probed(own["probes"], own["probe"], environment).items()
+            if own.get("probes")
+            else ()
         ):
             if not is_same(own["probes"][code], values):
                 raise changed(code, context["functions"])
-        if len(frame) != own.get("rows") and (relative := _RELATIVE.search(text)):
+        if len(frame) != own.get("rows") and own.get("relative"):
             warn(
-                f"The formula has {relative[1]}, which is found anew among these rows, and so "
-                "differs from the fit's. Make it a column of the table before you fit.",
+                f"In the formula, {listed(own['relative'])} depends on the other rows, and is "
+                "found anew among these, so it may differ from the fit's. Make it a column of the "
+                "table before you fit.",
                 ValueWarning,
             )
         fixed = patsy.EvalEnvironment(
@@ -160,6 +185,9 @@ class Formula:
         )
         design = design_of(own, text, frame, self._environment(environment), beside=fixed)
         design.require_complete("Drop or fill them.")
+        for name, column in design.variables.columns.items():
+            if column.dtype.kind in "if" and len(column) > 2:
+                warn_of_code(name, column.to_numpy(), None, text)
         return design.matrix
 
 

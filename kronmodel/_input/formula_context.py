@@ -11,18 +11,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy.builtins
 
 from .._messages import listed
+from .arithmetic import called
 from .frozen import cells_of, frozen
 
 #: No more than this of a frame or of what a function reads is kept, as that may be the data.
 _FEW, _MANY = 1000, 100_000
 _PROBE_ROWS = 33
+_BY_ROW = {*patsy.builtins.__all__, "log", "exp", "sqrt", "abs"}
 
 
 @lru_cache(256)
 def names_of(code: str) -> frozenset[str]:
     return frozenset(node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name))
+
+
+def may_mix_rows(code: str) -> bool:
+    """Whether a term's value in one row may depend on other rows, unless it is a lag."""
+    if code.isidentifier() or any(word in code for word in (".shift(", ".diff(")):
+        return False
+    nodes = list(ast.walk(ast.parse(code)))
+    calls = {called(node) for node in nodes if isinstance(node, ast.Call)}
+    return bool(calls - _BY_ROW) or any(isinstance(node, ast.Subscript) for node in nodes)
 
 
 def capture(
@@ -70,12 +82,12 @@ def probe_rows(columns: dict[Any, pd.Series]) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
-def probed(evaluate: Callable[[], Any]) -> Any:
-    """A term's values on the probe's rows; None if it has none."""
+def probed(evaluate: Callable[[], Any], count: int) -> Any:
+    """A term's values on so many rows; None if it has none."""
     with suppress(Exception), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         values = np.asarray(evaluate())
-        if len(values) == _PROBE_ROWS:
+        if len(values) == count:
             return values.astype(float if values.dtype.kind in "fiub" else str)
     return None
 

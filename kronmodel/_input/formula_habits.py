@@ -14,6 +14,7 @@ from .._messages import warn
 from .arithmetic import RANDOM_EFFECTS
 
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
+LAG = re.compile(r"\.(shift|diff|pct_change|cumsum)\(")
 #: What a formula that fails may hold, and what to write.
 _HINTS = {
     r"\|\||\b(us|csh?|ar1h?|toeph?|adh?|sp_exp|diag)\(.*\||\([01]\b[^()]*\|": RANDOM_EFFECTS,
@@ -70,7 +71,7 @@ def check_terms(terms: str, is_long: bool) -> None:
             f"which is {code} alone. For its square, write I({code} ** 2).",
             ValueWarning,
         )
-    if is_long and "groupby" not in bare and re.search(r"\.(shift|diff|pct_change|cumsum)\(", bare):
+    if is_long and "groupby" not in bare and LAG.search(bare):
         warn(
             "The formula takes a lag or a sum down the whole table, so it runs from one "
             "observation into the next. Group it, as in x.groupby(id).shift().",

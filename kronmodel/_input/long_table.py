@@ -40,16 +40,19 @@ class LongTable:
             return None
         return self._own(np.unique(self.factors[name][1], return_index=True)[1], name, labels)
 
-    def listed(self, name: Any, labels: pd.Index) -> Array | None:
-        """Each label's place in the one order in which all observations list them, if any."""
-        levels, codes = self.factors[name]
-        if len(levels) > _MOST_LISTED:
-            return None
+    def steps(self, name: Any) -> Array:
+        """The levels of each two rows that follow each other, the other labels being the same."""
         others = [own for key, (_, own) in self.factors.items() if key != name]
-        groups = np.array([self.rows.owners, *others])
+        groups, codes = np.array([self.rows.owners, *others]), self.factors[name][1]
         order = np.lexsort(groups)
         follows = ~np.diff(groups[:, order]).any(axis=0)
-        pairs = (codes[order[:-1]] * len(levels) + codes[order[1:]])[follows]
+        return np.array([codes[order[:-1]], codes[order[1:]]])[:, follows]
+
+    def listed(self, name: Any, labels: pd.Index) -> Array | None:
+        """Each label's place in the one order in which all observations list them, if any."""
+        if len(levels := self.factors[name][0]) > _MOST_LISTED:
+            return None
+        pairs = [len(levels), 1] @ self.steps(name)
         sorter: Any = TopologicalSorter(dict.fromkeys(range(len(levels)), ()))
         for before, after in zip(*np.divmod(np.unique(pairs), len(levels)), strict=True):
             sorter.add(after, before)

@@ -185,7 +185,7 @@ def read_panel(endog: Any, exog: Any, trend: str, missing: str, pooled: bool = F
     words = wording_of(responses.columns, table.response if table else None)
     regressors, levels = read_regressors(responses, exog, missing, words)
     kept = ~incomplete_rows(responses, words, missing)
-    of_exog = Wording("exog", regressors.columns)
+    of_exog = Wording("exog", regressors.columns, words.rows)
     if missing == "fiml":
         # The likelihood is conditional on the regressors, so it cannot stand in for theirs.
         regressors = replace(regressors, values=np.where(kept[:, None], regressors.values, 0.0))

@@ -1,7 +1,9 @@
 """Each factor's pattern, on its levels in their true order and at their true distances."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,9 @@ from .grid import Grid, gives_labels, with_levels
 from .long_table import LongTable
 from .order import is_alphabetical, is_counting, is_sorted, warn_if_alphabetical
 from .places import exponential_on
+from .readings import readings_of
 
+_WORDS = re.compile(r"[^\W\d_]+|\d+|.")
 _BY_NAME = [name for name in PATTERNS if name not in ("free", "custom")]
 
 
@@ -27,6 +31,26 @@ class Spacing:
     order: str = ""
     unit: str = ""
     doubt: str = ""
+
+
+def _shared_words(names: Any) -> str:
+    """Those at the end of all the names, or else at their start."""
+    words = [_WORDS.findall(str(name)) for name in names]
+    start, end = (
+        [own[0] for own in takewhile(lambda own: len(set(own)) == 1, zip(*lists, strict=False))]
+        for lists in (words, map(reversed, words))
+    )
+    return max("".join(end[::-1]).strip("_. "), "".join(start).strip("_. "), key=len)
+
+
+def _parts_of(columns: pd.Index, grid: Grid, mode: int) -> pd.Index | None:
+    """The times in flat names such as dbp_week4 and sbp_week4, if they hold any."""
+    if len(columns) != np.prod(grid.dims) or grid.dims[mode] > 1000:
+        return None
+    names = np.moveaxis(grid.place(columns.to_numpy()).reshape(grid.dims), mode, 0)
+    found = pd.Index([_shared_words(own.ravel()[:20]) for own in names])
+    is_told = found.is_unique and any(own.has_distances for own in readings_of(found))
+    return found if is_told else None
 
 
 @dataclass(frozen=True)
@@ -58,8 +82,9 @@ class Labels:
             own = self.table.factors[name][0]
             return own[places] if ((places := matched(own, levels)) >= 0).all() else None
         if columns is not None and columns.nlevels == 1:
-            is_real = len(columns) == len(levels) and not is_counting(level_at(columns, 0))
-            return level_at(columns, 0) if is_real else None
+            if is_counting(columns := level_at(columns, 0)):
+                return None
+            return columns if len(columns) == len(levels) else _parts_of(columns, grid, mode)
         return (
             None
             if columns is None or (is_counting(levels) and name not in columns.names)

@@ -15,6 +15,7 @@ from .axis import Axis
 from .frames import as_pandas, is_foreign
 from .long_table import LongTable
 from .readings import PLAIN_UNIT, readings_of
+from .regressor_screening import warn_of_code
 from .table import as_floats
 
 _GIVEN_UNIT = "the units of the {}"
@@ -76,8 +77,9 @@ def _by_label(frame: pd.DataFrame, axis: Axis, name: str) -> pd.DataFrame:
     """A row for each level. For flat columns their numbers from 0 serve too."""
     if frame.index.nlevels > 1 and axis.name in frame.index.names:
         frame = frame.set_axis(level_at(frame.index, frame.index.names.index(axis.name)))
-    if axis.name in frame.columns and frame.shape[1] > 1 and frame.index.name != axis.name:
-        frame = frame.set_index(axis.name)
+    for key in (axis.name, frame.index.name):
+        if key is not None and key in frame.columns and frame.shape[1] > 1:
+            frame = frame.set_index(key)
     frame = _one_row_each(frame, axis, name)
     if ((places := matched(frame.index, axis.labels)) >= 0).all():
         if not axis.is_labelled and len(frame) > len(axis.labels):
@@ -176,6 +178,8 @@ def _of_coordinates(given: Any, axis: Axis, table: LongTable | None) -> tuple[Ar
             f"coordinates is missing (NaN) for levels {listed(frame.index[lacking])} of "
             f"{shown(axis.name)}. Complete it."
         )
+    for column in (own for _, own in frame.items() if own.dtype.kind in "if"):
+        warn_of_code("coordinates", column.to_numpy(), None)
     if frame.shape[1] > 1:
         return as_floats(frame, "coordinates"), _GIVEN_UNIT.format("coordinates")
     times = pd.Index(frame.iloc[:, 0]).rename(None)

@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.algebra.arrays import Array
 from .order import as_dates, as_weekdays, ranks_of
 
-_NUMBER = re.compile(r"(-*[−+]?\d+(?:[.,]\d+)?)")
+_NUMBER = re.compile(r"(-*[−+]?(?:\d+(?:[.,]\d+)?|(?<![\w.])\.\d+))")
 _CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?")
 #: Each unit's length in days, and its spellings.
 _UNITS = {
@@ -59,7 +59,8 @@ PLAIN_UNIT = "the levels' own units"
 class Reading:
     """`keys` sort the labels. `positions` are in `unit`, and NaN where a label tells none.
 
-    Numbers without a unit may be mere ids. Labels with a `period` start again after it.
+    Numbers without a unit may be mere ids. Labels with a `period` start again after it; until
+    `_turned`, that of numbers and clocks is negative.
     """
 
     keys: Array
@@ -290,14 +291,17 @@ def _of_labels(labels: pd.Index) -> Iterator[Reading]:
 
 
 def _turned(reading: Reading) -> Iterator[Reading]:
-    """A cycle starts after its longest gap, unless it is one of numbers; else as the calendar."""
-    if reading.period > 0 and not reading.is_even:
-        order = np.argsort(reading.keys)
+    """A cycle of names starts after its longest gap. Numbers may as well count on past its end."""
+    is_named, reading = reading.period > 0, replace(reading, period=abs(reading.period))
+    if reading.period and not reading.is_even:
+        order, is_clock = np.argsort(reading.keys), reading.unit == "hours"
         gaps = np.diff(reading.positions[order], prepend=reading.positions.max() - reading.period)
         if first := int(gaps.argmax()):
             turned = reading.starting_at(order[first])
-            yield replace(turned, is_sure=turned.is_even)
-    yield replace(reading, period=abs(reading.period))
+            if is_named or (is_clock and turned.is_even):
+                yield replace(turned, is_sure=is_named and turned.is_even)
+            reading = replace(reading, is_sure=not (is_clock or turned.is_even))
+    yield reading
 
 
 def readings_of(labels: pd.Index) -> list[Reading]:

@@ -195,6 +195,11 @@ def new_matrix(recipe: Any, data: Any, frame: Any, nobs: int, action: Any) -> An
     for factor, info in recipe.factor_infos.items():
         factor.value = None
         factor.value = factor.plain(info.state, data)
+        if info.type == "numerical" and np.asarray(factor.value).dtype.kind in "OU":
+            raise ValueError(
+                f"{factor.code} was a number in the fit, and in these rows it is text. Convert it "
+                "with pd.to_numeric."
+            )
     return patsy.build_design_matrices([recipe], frame, action)[0]
 
 

@@ -11,17 +11,22 @@ from .._core.algebra.arrays import Array
 from .._messages import listed, shown, warn
 from .alignment import warn_of_lookalikes
 from .regressors import NUMBER
-from .screening import code_advice, missing_code
+from .screening import LIKE_A_CODE, code_advice, missing_code
 
+_HIGH_CODES = (999, 9999, 99999)
 _NO_VALUE = {"", ".", "..", "-", "--", "?", "na", "n/a", "#n/a", "n.a.", "nan", "null", "nd"}
 
 
-def warn_of_code(name: Any, values: Array, missing: str, handled: str = "") -> None:
+def warn_of_code(name: Any, values: Array, missing: str | None, handled: str = "") -> None:
     """A code that stands in the text `handled` is known to the user."""
-    lowest = np.fmin.reduce(values, initial=0, dtype=float)
+    lowest, highest = (f.reduce(values, initial=0, dtype=float) for f in (np.fmin, np.fmax))
     found = lowest < -9 and missing_code(values[:, None], np.array([lowest]))
-    if found and f"{-found[0]:g}" not in handled:
-        warn(f"{shown(name)} holds {code_advice(found[0], missing)}", ValueWarning)
+    code = found[0] if found else 0.0
+    if highest in _HIGH_CODES and 0 < np.nanmax(values * (values < highest)) < highest / 4:
+        code = highest
+    if code and f"{abs(code):g}" not in handled:
+        advice = code_advice(code, missing) if missing else f"{code:g}, {LIKE_A_CODE}. Correct it."
+        warn(f"{shown(name)} holds {advice}", ValueWarning)
 
 
 def _warn_of_text(name: Any, levels: list[Any], missing: str) -> None:

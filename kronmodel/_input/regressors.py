@@ -185,6 +185,12 @@ def require_independent(triangle: Array, names: list[Any]) -> None:
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]
         relation = f"a linear combination of {listed(others)}" if others else "zero in every row"
+        way_out = "Drop it."
+        if "]:" in str(names[j]):
+            way_out = (
+                "A combination of these levels may have no outcomes: leave out the rows of one of "
+                "them, or take the interaction out of the formula."
+            )
         raise ValueError(
-            f"The regressors are collinear: column {listed([names[j]])} is {relation}. Drop it."
+            f"The regressors are collinear: column {listed([names[j]])} is {relation}. {way_out}"
         )

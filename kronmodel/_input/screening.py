@@ -14,6 +14,7 @@ from .table import Table
 from .wording import LongWording, Wording
 
 _MISSING_CODES = (-99.99, -0.9999, -99.9, -99.0, -999.0, -9.99, -999.9, -999.99, -9999.0, -99999.0)
+LIKE_A_CODE = "which looks like a code for missing data"
 _TOO_FEW = "have too few values: at least 3 are needed"
 _CONSTANT = "are constant, up to rounding, so they have no correlations"
 _INDEX_NAME = re.compile(r"(?i)(date|time|year|month|day|period|id|index|yyyymm(dd)?|unnamed: 0)")
@@ -49,11 +50,11 @@ def incomplete_rows(table: Table, words: Wording, missing: str | None) -> Array:
             f"emptiest columns.{fiml}"
         )
     where = f"in columns {table.column_labels(absent.any(axis=0))}"
-    if absent[rows].all():
+    if absent[rows].all() and name != "exog":
         where = "in rows that are wholly empty"
     raise ValueError(
-        f"{name} has missing values (NaN) {where}: rows {table.row_labels(rows)}. {way_out} "
-        f"{'that row' if rows.sum() == 1 else f'those {rows.sum()} rows'}.{fiml}"
+        f"{name} has missing values (NaN) {where}: {words.rows} {table.row_labels(rows)}. "
+        f"{way_out} {'that row' if rows.sum() == 1 else f'those {rows.sum()} rows'}.{fiml}"
     )
 
 
@@ -73,10 +74,7 @@ def missing_code(values: Array, lowest: Array) -> tuple[float, Array] | None:
 
 
 def code_advice(value: float, missing: str) -> str:
-    return (
-        f"{value:g}, which looks like a code for missing data. Use .replace({value:g}, np.nan) and "
-        f"missing={missing!r}."
-    )
+    return f"{value:g}, {LIKE_A_CODE}. Use .replace({value:g}, np.nan) and missing={missing!r}."
 
 
 def refuse_missing_codes(table: Table, lowest: Array, words: Wording) -> None:

@@ -15,8 +15,7 @@ class Wording:
 
     name: str = "endog"
     labels: pd.Index | None = None
-
-    rows = "rows"
+    rows: str = "rows"
 
     def columns(self, which: Any) -> str:
         return f"columns {labels_at(self.labels, which)}"
@@ -37,8 +36,6 @@ class Wording:
 
 class LongWording(Wording):
     """A long table's user knows no such columns, but an outcome at some levels of the factors."""
-
-    rows = "observations"
 
     def columns(self, which: Any) -> str:
         assert self.labels is not None
@@ -65,7 +62,11 @@ class LongWording(Wording):
 
 def wording_of(labels: pd.Index | None, response: str | None) -> Wording:
     """Only a long table has a `response`."""
-    return Wording("endog", labels) if response is None else LongWording(shown(response), labels)
+    return (
+        Wording("endog", labels)
+        if response is None
+        else LongWording(shown(response), labels, "observations")
+    )
 
 
 def capitalised(text: str) -> str:

@@ -154,6 +154,12 @@ def _mean_doubts(uncertainty: Uncertainty) -> Iterator[str]:
     by_cell = not uncertainty.fit.problem.mean.is_least_squares
     if uncertainty.about_mean or by_cell:
         yield from _skew_notes(uncertainty)
+    if ratio := uncertainty.findings.understated:
+        yield (
+            "The coefficients' default errors take the covariance as known. Allowing for its "
+            f"estimation makes some {ratio:.2f} times as large, so their intervals may cover too "
+            "little. Fit with cov_kwds={'information': 'observed'}, which allows for it."
+        )
     is_sandwich = uncertainty.cov_type.dependence is not None
     if (uncertainty.about_mean or by_cell) and is_sandwich and uncertainty.findings.lone_regressor:
         yield (

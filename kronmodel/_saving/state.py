@@ -96,7 +96,7 @@ _SECTIONS = {
         "cosines": "cosines",
     },
     "stored": {"variances": "kept", "matrix": "matrix", "rank": "rank_bound"},
-    "reference": {"degrees": "degrees", "factor_tests": "factor_tests"},
+    "reference": {"degrees": "degrees", "factor_tests": "factor_tests", "name": "name"},
     "findings": {
         "autocorrelation": "autocorrelation",
         "trending": "trending",
@@ -109,6 +109,7 @@ _SECTIONS = {
         "open_signs": "open_signs",
         "skewed_columns": "skewed_columns",
         "needs_reml": "needs_reml",
+        "understated": "understated",
     },
 }
 

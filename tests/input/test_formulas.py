@@ -167,3 +167,30 @@ def test_labels_that_look_alike_are_named_wherever_they_stand(other):
     ):
         assert "differ only in case, spaces" in said
     build("arm.str.strip().str.lower()", long)
+
+
+def test_a_grouped_lag_needs_the_rows_in_order_and_complete():
+    terms, weeks = (
+        "x.groupby(id).shift().fillna(0)",
+        LONG.assign(visit="W" + (4 * LONG["visit"]).astype(str)),
+    )
+    build(terms, weeks)
+    for long in (LONG[::-1], LONG.drop(index=1), weeks.sort_values(["id", "visit"])):
+        assert "not always the visit before" in heard(build, terms, long, missing="fiml")[1]
+
+
+@pytest.mark.parametrize("terms", ["x.gt(0)", "x.between(0, 1)", "np.digitize(x, [0])"])
+def test_a_missing_value_that_a_term_swallows_is_named(terms):
+    long = LONG.assign(x=LONG["x"].mask(LONG.index < 5))
+    assert "where x is missing" in heard(build, terms, long)[1]
+    build(f"{terms} + x.isna()", long)
+
+
+def test_new_rows_are_screened_too():
+    res = gls(LONG, "y ~ age")
+    with pytest.raises(ValueError, match="age was a number in the fit"):
+        res.predict(LONG.astype({"age": str}))
+    for code in (-999, 9999):
+        assert (
+            f"holds {code}" in heard(res.predict, LONG.replace({"age": {LONG["age"][0]: code}}))[1]
+        )

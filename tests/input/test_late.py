@@ -91,7 +91,9 @@ def predict_elsewhere(res, new, above=None):
     return res.predict(new)
 
 
-@pytest.mark.parametrize("term", ["np.maximum(x, knots[0])", "above(x)", "I(x - x.mean())"])
+@pytest.mark.parametrize(
+    "term", ["np.maximum(x, knots[0])", "above(x)", "I(x - x.mean())", "I(x / max(x))"]
+)
 def test_a_formula_keeps_what_it_read(term, monkeypatch):
     knots = [0.2]
     res = km.KroneckerGLS.from_formula(f"y ~ {term}", LONG, "id", "visit").fit()
@@ -114,7 +116,12 @@ def test_a_column_that_new_rows_lack_is_not_taken_from_the_caller():
         res.predict(LONG[:3].drop(columns="x"))
 
 
-def test_ranks_among_new_rows_are_not_the_fits():
-    res = km.KroneckerGLS.from_formula("y ~ x.rank()", LONG, "id", "visit").fit()
-    with pytest.warns(UserWarning, match="rank, which is found anew"):
+def scaled(x):
+    return x / x.std()
+
+
+@pytest.mark.parametrize("term", ["x.rank()", "scaled(x)", "I(x - x.iloc[0])", "I(x / len(x))"])
+def test_a_term_of_all_rows_is_not_the_fits_among_new_ones(term):
+    res = km.KroneckerGLS.from_formula(f"y ~ {term}", LONG, "id", "visit").fit()
+    with pytest.warns(UserWarning, match="is found anew"):
         res.predict(LONG[:3])

@@ -28,6 +28,7 @@ EVEN = {
     "minus": (["Day -14", "Day -7", "Day 0", "Day 7"], 7, "days"),
     "signs": (["T-2", "T-1", "T0", "T+1"], 1, "the levels' own units"),
     "decimals": (["0.25 hr", "0.5 hr", "0.75 hr", "1 hr"], 0.25, "hours"),
+    "no zero": (["Hour .5", "Hour 1", "Hour 1.5", "Hour 2"], 0.5, "hours"),
     "commas": (["0,25 hr", "0,5 hr", "0,75 hr", "1 hr"], 0.25, "hours"),
     "mixed units": (["30 min", "1 h", "90 min", "2 h"], 30, "minutes"),
     "clock": (["9:00 AM", "11:00 AM", "1:00 PM", "3:00 PM"], 2, "hours"),
@@ -106,7 +107,7 @@ def test_a_guess_follows_the_table_and_its_advice_ends_the_warning(levels):
     long = visits(levels)
     assert_allclose(heard(pooled, long)[0].llf, truth("ar1").llf)
     long = long.sample(frac=1, random_state=0)
-    if levels[0][:2] not in ("Q3", "22"):
+    if levels[0][:2] != "Q3":
         res, said = heard(pooled, long)
         assert "which is a guess" in said and any("a guess" in note for note in res.notes)
     ordered = long.assign(visit=pd.Categorical(long["visit"], levels, ordered=True))
@@ -195,3 +196,29 @@ def test_the_summary_shows_the_order_and_the_unit_also_once_saved():
     res.remove_data()
     text = str(pickle.loads(pickle.dumps(res)).summary())
     assert "visit  Day -14, Day -7, Day 0, Day 7\n       a lag is 7 days" in text
+
+
+@pytest.mark.parametrize("levels", [[11, 12, 1, 2], ["Week 51", "Week 52", "Week 1", "Week 2"]])
+def test_numbers_that_may_start_again_are_doubted_in_any_order(levels):
+    long = visits(levels, name="month")
+    for rows in (long, long.sample(frac=1, random_state=0)):
+        assert "more than one way" in heard(pooled, rows, "exponential", name="month")[1]
+
+
+def test_flat_names_tell_the_times_of_one_factor_among_two():
+    rows = km.simulate([2, 0.7 ** np.abs(np.subtract.outer(range(4), range(4)))], 50, seed=0)
+    names = [f"{score}_week{week}" for score in ("dbp", "sbp") for week in (4, 8, 12, 16)]
+    found, right = (
+        Model(own, dims=(2, 4), patterns=[None, "ar1"]).fit()
+        for own in (pd.DataFrame(rows, columns=names).sort_index(axis=1), rows)
+    )
+    assert_allclose(found.covariance.loc[names, names], right.covariance, rtol=1e-6)
+
+
+def test_a_lag_pattern_nests_in_either_direction():
+    long = visits(range(4))
+    full, turned = (
+        gls(long, patterns="toeplitz"),
+        gls(long, patterns="ar1", dims={"visit": [3, 2, 1, 0]}),
+    )
+    assert_allclose(full.compare_lr_test(turned), full.compare_lr_test(gls(long, patterns="ar1")))

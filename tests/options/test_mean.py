@@ -189,7 +189,7 @@ def test_fault_is_named(call, message):
 
 def test_intervals_cover_when_the_covariance_model_is_wrong():
     rng, covered = np.random.default_rng(0), []
-    for _ in range(150):
+    for _ in range(1000):
         exog = np.dstack([np.ones((30, 5)), rng.normal(size=(30, 5)) + rng.normal(size=(30, 1))])
         endog = rng.normal(size=(30, 5)) + rng.standard_t(6, (30, 1))
         low, high = km.KroneckerGLS(endog, exog, dims=(5,), patterns=["ar1"]).fit().conf_int().T

@@ -312,9 +312,6 @@ FAULTS = {
     "Padding does not allow dist='t'": lambda: Model(
         FULL.to_numpy()[:, :11], pad="identity", dist="t"
     ),
-    "no valid form with missing cells.*'lr'": lambda: (
-        Model(HOLED, missing="fiml").fit().overid_test()
-    ),
     "'chi2' is the paper's": lambda: Model(FULL, dist="t").fit().overid_test("chi2"),
     "needs complete rows": lambda: Model(HOLED, missing="fiml").fit().shrunk_covariance(),
     "nu applies only": lambda: Model(FULL, nu=4),
