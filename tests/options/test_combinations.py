@@ -193,6 +193,18 @@ def test_the_truth_is_recovered_within_its_standard_errors(found):
     assert of_covariance(res).rho.bse.max() < 0.1 and of_mean(res).bse.max() < 0.05 * largest
 
 
+def test_joint_tests_find_what_is_there_and_no_more(found):
+    """The first factor is far from the identity, and the estimates are no evidence against them."""
+    res = found[3]
+    assert (
+        of_covariance(res).rho.wald_test(np.eye(len(of_covariance(res).rho.params))[:3]).pvalue
+        < 0.01
+    )
+    mean = of_mean(res)
+    rows = np.eye(len(mean.params))[:3]
+    assert mean.wald_test((rows, rows @ mean.params)).pvalue > 0.9
+
+
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_saving_keeps_every_number(found, remove_data):
     res, file = found[3], io.BytesIO()

@@ -116,3 +116,49 @@ def test_notes_outlive_the_rows():
     notes = res.notes
     res.remove_data()
     assert notes and res.notes == notes
+
+
+def said(res):
+    return " ".join(res.notes)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+@pytest.mark.parametrize("reml", [False, True])
+def test_what_dummies_cause_is_no_finding(size, reml):
+    rows, groups = (
+        km.simulate([0.5 ** abs(np.arange(4) - np.c_[:4])], 120, seed=0),
+        np.arange(120) // size,
+    )
+    exog = np.repeat(np.eye(120 // size)[groups, None], 4, axis=1)
+    options = {"dims": (4,), "patterns": "ar1", "structure": "covariance"}
+    text = said(km.KroneckerGLS(rows, exog, **options).fit(reml, "nonrobust"))
+    assert not any(word in text for word in ("HAC", "collinear", "misses", "random walk"))
+    assert ("reml=True" in text) != reml
+
+
+def test_autocorrelation_is_still_found_beside_dummies_holes_and_weights():
+    rows = km.simulate((2, 2), 300, ar=0.5, seed=0)
+    rows[::7, 0], dummies = np.nan, np.eye(10)[np.arange(300) // 30]
+    options = {"dims": (2, 2), "missing": "fiml", "dist": "t"}
+    for model in (
+        km.KroneckerCorrelation(rows, dummies, **options),
+        km.KroneckerGLS(rows, np.repeat(dummies[:, None], 4, axis=1), **options),
+    ):
+        assert "Neighbouring rows" in said(model.fit())
+
+
+def test_an_offset_is_no_autocorrelation():
+    rows = km.simulate((2, 2), 300, mean=[2, -2, 1, -1], seed=0)
+    assert "Neighbouring" not in said(
+        km.KroneckerGLS(rows, np.ones((300, 4, 1)), dims=(2, 2)).fit()
+    )
+
+
+def test_a_t_fit_of_skewed_rows_says_that_its_centre_is_no_mean():
+    rows = np.random.default_rng(0).lognormal(size=(300, 6))
+    res = km.KroneckerCorrelation(rows, dims=(2, 3), dist="t").fit()
+    assert "skewed" in said(res) and "Neighbouring" not in said(res)
+    with pytest.warns(ValueWarning, match="not their mean"):
+        assert (res.mean.conf_int()[:, 1] < np.exp(0.5)).all()
+    even = km.KroneckerCorrelation(km.simulate((2, 3), 300, df=4, seed=0), dims=(2, 3), dist="t")
+    assert "skewed" not in said(even.fit())

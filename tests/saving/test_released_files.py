@@ -9,7 +9,28 @@ import pytest
 from numpy.testing import assert_allclose
 from saved.cases import numbers
 
+import kronmodel as km
+
 FILES = sorted((Path(__file__).parents[1] / "saved").glob("format*/*.pickle"))
+
+
+def corrected(value):
+    """A regression that kept its rows now has CR2 for its default errors."""
+    is_default = isinstance(value, km.KroneckerGLSResults) and value.cov_type == "HC0"
+    has_rows = is_default and value.model.endog is not None
+    return ("bse", "pvalues", "conf_int", "tests") if has_rows else ()
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
+def test_a_saved_regression_gets_the_errors_of_a_new_fit_and_still_offers_its_own():
+    path = FILES[0].parents[1] / "format2" / "gls.pickle"
+    loaded, expected = (
+        pickle.loads(path.read_bytes()),
+        json.loads(path.with_suffix(".json").read_text()),
+    )
+    assert_allclose(loaded.conf_int(), loaded.model.fit().conf_int(), rtol=1e-6)
+    own = loaded.get_robustcov_results(information="observed")
+    assert_allclose(own.conf_int(), expected["conf_int"], rtol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
@@ -22,6 +43,8 @@ def test_file_keeps_its_numbers_and_can_be_saved_again(path):
         found = numbers(value)
         assert found.keys() == expected.keys()
         for key, part in expected.items():
+            if key in corrected(value):
+                continue
             if np.asarray(part).dtype.kind == "U":
                 assert found[key] == part
             else:
