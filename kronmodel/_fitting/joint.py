@@ -23,7 +23,7 @@ from .reference import Outcome, Restrictions
 _MOST_REGRESSORS = 0.1
 #: Fewer clusters leave too few pairs.
 _LEAST_CLUSTERS = 5
-#: From this allowance for skewness, the test of one coefficient may be off by a factor of two.
+#: From this allowance for skewness, the test of one coefficient gets a note.
 _SKEWED = 1.25
 
 
@@ -37,19 +37,17 @@ class JointTest(NamedTuple):
 
 
 def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
-    """No joint test hides a member: p is at most 5 q min p_i, by Bonferroni's inequality.
+    """No joint test hides a member: p is at most 40 √min p_i, and at most 50 q min p_i.
 
-    That takes a fifth of any usual level, so the joint p grows by p (1 - p)⁴ / 4. A test that
-    `is_calibrated` keeps its p-value, which other programs give too, up to 40 √min p_i. That costs
-    no size to speak of. So does a test of two restrictions, which can hide little.
+    By Bonferroni's inequality that adds a fiftieth to the size. A larger share would add much more
+    on skewed rows, whose smallest p_i are too small. A test that `is_calibrated` has the first bound
+    only, and so keeps the p-value that other programs give. So has one of two restrictions.
     """
-    count, pvalue = len(members), outcome.pvalue
-    if is_calibrated or count == 2:
-        bound = 40 * np.sqrt(members.min())
-    else:
-        pvalue, bound = pvalue * (1 + (1 - pvalue) ** 4 / 4), 5 * count * members.min()
-    if pvalue <= bound:
-        return outcome._replace(pvalue=pvalue)
+    bound = 40 * np.sqrt(members.min())
+    if not is_calibrated and len(members) > 2:
+        bound = min(bound, 50 * len(members) * members.min())
+    if outcome.pvalue <= bound:
+        return outcome
     name = f"a bound from restriction {members.argmin()}, which has p = {members.min():.2g}"
     return Outcome(float(bound), name, outcome.note)
 
@@ -75,8 +73,8 @@ def of_one_coefficient(
     note = ""
     if allowance > _SKEWED and len(resid) < 10 * resid.shape[1]:
         note = (
-            "The rows are skewed, and few for so many restrictions, so this test may reject twice "
-            "as often as it should. Test fewer columns at once, or transform them."
+            "The rows are skewed, and few for so many restrictions, so this test may reject too "
+            "often, and miss a shift towards their long tail. Test fewer columns at once, or transform them."
         )
     elif 0 < cosines < 10:
         note = (

@@ -23,7 +23,7 @@ from .._messages import between, warn
 from .hypotheses import Hypothesis
 
 #: From these values of `carried_share`, a sandwich's joint test is unreliable, and cautious.
-_CARRIED, _CAUTIOUS = 1 / 3, 0.15
+_UNRELIABLE, _CAUTIOUS = 1 / 3, 0.15
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,10 @@ class Outcome(NamedTuple):
 _FEWER = (
     "Test fewer restrictions at once, or use t_test() and adjust its p-values with statsmodels' "
     "multipletests."
+)
+CARRIED = (
+    "A few rows or clusters carry this test, which may reject too often or hardly ever. "
+    f"{_FEWER} For rows that are nearly normal, use cov_type='nonrobust'."
 )
 
 
@@ -181,11 +185,8 @@ class InfluenceReference(SmallSampleReference):
                 f"The HAC estimate has about {units:.0f} independent parts for {count} restrictions"
                 f", so on persistent rows this test may reject too often. {_FEWER}"
             )
-        if carried_share(values) > _CARRIED:
-            return (
-                "A few rows or clusters carry this test, which may reject too often or hardly "
-                f"ever. {_FEWER} For rows that are nearly normal, use cov_type='nonrobust'."
-            )
+        if carried_share(values) > _UNRELIABLE:
+            return CARRIED
         if count > 2 and carried_share(values) > _CAUTIOUS:
             return (
                 f"With {count} restrictions on these rows this test is cautious, and may miss an "
@@ -223,7 +224,7 @@ class BellMcCaffreyReference(SmallSampleReference):
         note *= degrees < 2 * count
         # Rows that follow the model carry (q + 2) / η of it.
         carried = carried_share(self._sandwich.along(restrictions.gradients))
-        if carried > max(_CARRIED, 1.2 * (count + 2) / degrees):
+        if carried > max(_UNRELIABLE, 1.2 * (count + 2) / degrees):
             note = (
                 "A few observations carry this test, as when a small group has the larger "
                 f"variance, so it may reject too often. {_FEWER}"

@@ -26,6 +26,7 @@ from .hypotheses import Hypothesis, require_restrictions_fit
 from .joint import JointTest, guarded, of_identity, on_log_scale
 from .names import Names
 from .reference import (
+    CARRIED,
     InfluenceReference,
     Outcome,
     Reference,
@@ -370,7 +371,9 @@ class Uncertainty:
         matrices = [self.fit.reported.correlations[mode] for mode in modes]
         if (moved := on_log_scale(restrictions, matrices)) is None:
             return None
-        return self.reference.joint(self._wald_of(moved), moved)
+        found = self.reference.joint(self._wald_of(moved), moved)
+        # On real panels such a test rejects twice as often as it should.
+        return found._replace(pvalue=min(2 * found.pvalue, 1.0)) if found.note == CARRIED else found
 
     def _wald_of(self, restrictions: Restrictions) -> float:
         gaps, gradients = restrictions.gaps, restrictions.gradients

@@ -25,7 +25,7 @@ def off(matrix):
 
 def guarded(pvalue, view, hypothesis):
     members = view.t_test(hypothesis).pvalue
-    return min(pvalue * (1 + (1 - pvalue) ** 4 / 4), 5 * len(members) * members.min())
+    return min(pvalue, 50 * len(members) * members.min(), 40 * members.min() ** 0.5)
 
 
 def skewness_factor(values):

@@ -80,7 +80,7 @@ def test_joint_test(heavy, shift):
         [f"{a} = {b!r}" for a, b in zip(names, (res.rho.params - gaps).tolist(), strict=True)]
     )
     members = res.rho.t_test((np.eye(4), res.rho.params - gaps)).pvalue
-    expected = min(expected * (1 + (1 - expected) ** 4 / 4), 20 * members.min())
+    expected = min(expected, 200 * members.min())
     assert_allclose([found.statistic, found.pvalue], [wald(values, 0), expected], rtol=1e-5)
 
 
