@@ -52,11 +52,13 @@ def coefficient(rng, tested, kind, nobs, count, fit, cov_type, shift):
         rows = innovations(rng, kind, nobs, 25)
         rows = (rows - np.exp(0.5)) / np.sqrt(np.e**2 - np.e) if kind == "lognormal" else rows
         exog = rng.standard_normal((nobs, count - 1)) if count > 1 else None
+    if "sd" in tested:
+        rows = rows * np.exp(float(tested.split()[-1]) * exog)
     options, share = FITS[fit]
     rows = rows + rng.standard_normal((nobs, 1)) * np.cos(range(25)) * (fit == "common factor")
     model = Model(holed(rng, rows, share), exog, dims=(5, 5), **options)
     mean, own = model.fit(cov_type=cov_type).mean, np.eye(25 * count)
-    own = own[:25] if tested == "constant" else own[-25:]
+    own = own[:25] if tested.startswith("constant") else own[-25:]
     return [read(mean.wald_test((own, np.full(25, -gap)))) for gap in (0, shift)]
 
 
@@ -72,6 +74,8 @@ def coefficients(args):
             ("constant", "25 portfolios", 60, 4, "plain", "HC0", 0.25),
             ("constant", "normal", 150, 30, "plain", "HC0", 0.1),
             ("slope", "normal", 60, 4, "plain", "HC0", 0.18),
+            ("slope, log sd x times 0.2", "normal", 100, 2, "plain", "HC0", 0.12),
+            ("constant, log sd x times 0.5", "normal", 100, 2, "plain", "HC0", 0.12),
             ("slope", "25 portfolios", 150, 4, "plain", "HC0", 0.1),
             *(("constant", "t(5)", 60, 1, fit, "HC0", 0.14) for fit in list(FITS)[1:]),
             *(("slope", "t(5)", 80, 3, fit, "HC0", 0.13) for fit in ("t", "15% holes")),

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
+from .._core.algebra.arrays import TINY, Array
 from .._core.estimation.weights import moment_count
 from .._core.gaussian.sample import Sample
 from .._core.misfit import classical
@@ -15,6 +17,12 @@ from .._report.notes import dominance_doubts, order_doubts
 
 #: A row dominates from this share of the squared residuals, if that is this many times the mean.
 _DOMINANT_SHARE, _DOMINANT_TIMES = 0.12, 6
+
+
+def _scale_with_holes(distances: Array, sizes: Array) -> float:
+    """The z score of the correlation between a row's number of cells and its length's rank."""
+    ranks, sizes = stats.chi2.cdf(distances, sizes), sizes - sizes.mean()
+    return float(sizes @ ranks / (np.linalg.norm(sizes) * ranks.std() + TINY))
 
 
 def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: int) -> Iterator[str]:
@@ -47,6 +55,15 @@ def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: in
         yield (
             f"With holes and so many regressors for {nobs} rows, the robust test may reject too "
             "often. Pass bootstrap=199, or test on complete rows."
+        )
+    if (
+        problem.panel.n_missing
+        and abs(_scale_with_holes(distances, problem.mean.cells.seen.sizes)) > 3.5
+    ):
+        yield (
+            "Rows with more holes are on another scale than the rest, as when columns start late "
+            "and volatility changes, which makes the robust test reject too often. Divide the rows "
+            "by their volatility, or test the complete rows or columns."
         )
     patterns = problem.specification.patterns
     largest = max([p.size for p in patterns if p.name == "free"] + [1] if patterns else layout.dims)

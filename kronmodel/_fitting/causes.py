@@ -44,6 +44,11 @@ def level_names(problem: Problem, mode: int, levels: Array) -> str:
 def _cause(problem: Problem) -> str | None:
     if problem.panel.is_thin:
         return None
+    if problem.panel.cells and problem.mean.common_share > 0.99:
+        return (
+            "The mean has a dummy for each observation, which leaves its residuals collinear. Fit "
+            "with reml=True and a pattern such as 'ar1', or drop the dummies."
+        )
     if found := degeneracy.collinear_levels(problem.sample, problem.grid.dims):
         return f"{level_names(problem, *found)} are collinear. Drop one of these levels."
     if len(places := degeneracy.collinear_columns(problem.real)[0]):
@@ -118,7 +123,8 @@ def _way_to_converge(problem: Problem, solution: Solution) -> str:
             )
         return (
             f"The scatter of {names} shrinks to zero, as it does for t rows of which many "
-            "are the same, like filled holidays. Drop those rows, or fix a larger nu."
+            "are the same, like filled holidays, or are fitted exactly by dummies. Drop those rows "
+            "or dummies, or fix a larger nu."
         )
     return (
         vanishing_note(problem, solution)

@@ -1,6 +1,6 @@
 """What the data show that bears on the trust in a fit. The notes put it in words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from .._core.algebra.arrays import TINY, Array
 from .._core.algebra.kron import kron_vector
 from .._core.gaussian import degeneracy
 from .._core.gaussian.sample import MeanDesign
+from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.identification import has_open_sign
 from .._core.misfit import diagnostics
 from .._core.operators.draw import draw
@@ -29,6 +30,10 @@ _LEAST_RMSE, _LEAST_RATIO = 0.1, 1.15
 #: A mean that takes more than this of the rows' common part leaves no correlations to compare with.
 _MOST_TAKEN = 0.15
 _DECOYS = 4
+#: Errors that should be this much larger give 95% intervals that cover 91%.
+_UNDERSTATED = 1.15
+#: So do twice the covariance's parameters over the cells, from these: for CR2 (True) and the rest.
+_CROWDED = {True: 0.2, False: 0.45}
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Findings:
 
     `volatility` is the fitted over the sample's standard deviation of the columns' mean, which is
     that of the standardised columns unless they are `in_like_units`. It is set for any poor fit.
-    `understated` is the mean's `understatement`, for CR2.
+    `understated` is the `understatement`.
     """
 
     autocorrelation: float = 0.0
@@ -184,13 +189,30 @@ def _idle_rows(problem: Problem) -> str:
 
 def _lone_regressor(fit: Fit, groups: Array | None) -> bool:
     basis, rows = fit.problem.mean.unit_shares()
-    return degeneracy.has_lone_unit(basis, rows if groups is None else groups[rows])
+    # The degrees of freedom of shared regressors do not allow for a dummy of two or three rows.
+    most = (
+        0.33
+        if fit.problem.mean.is_least_squares and groups is None and len(rows) > 20 * len(basis)
+        else 0.99
+    )
+    return degeneracy.has_lone_unit(basis, rows if groups is None else groups[rows], most)
 
 
 def _open_signs(fit: Fit) -> str:
     seen, grid = fit.problem.mean.cells.seen, fit.problem.grid
     factors = enumerate(() if len(fit.flat) else fit.solution.product.factors)
     return listed(grid.names[j] for j, own in factors if has_open_sign(own, seen, grid.dims, j))
+
+
+def understatement(fit: Fit, is_cr2: bool, curvature: Callable[[], Curvature]) -> float:
+    """The mean's, where it matters: as seen in this sample, or by the covariance's parameters."""
+    panel, own = fit.problem.panel, fit.df_model - fit.problem.other_parameters
+    is_crowded = 2 * own > _CROWDED[is_cr2] * (panel.nobs * panel.size - panel.n_missing)
+    if not (fit.law.is_normal and fit.converged and (is_cr2 or is_crowded)):
+        return 0.0
+    ratio = fit.problem.mean.understatement(curvature)
+    # In a balanced design the coefficients do not move with the covariance at all.
+    return ratio * (ratio > (1.01 if is_crowded else _UNDERSTATED))
 
 
 def findings_of(fit: Fit, groups: Array | None) -> Findings:

@@ -1,5 +1,6 @@
 """The p-value of several restrictions at once: the best test that they allow, and its guard."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ _MOST_REGRESSORS = 0.1
 _LEAST_CLUSTERS = 5
 #: From this allowance for skewness, the test of one coefficient gets a note.
 _SKEWED = 1.25
+#: So it does from these values of `spread_with_regressors`, and if it rests on fewer rows than this.
+_SOMEWHAT_UNEVEN, _UNEVEN, _FEW_ROWS = 0.3, 0.5, 5
 
 
 class JointTest(NamedTuple):
@@ -40,8 +43,8 @@ def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
     """No joint test hides a member: p is at most 40 √min p_i, and at most 50 q min p_i.
 
     By Bonferroni's inequality that adds a fiftieth to the size. A larger share would add much more
-    on skewed rows, whose smallest p_i are too small. A test that `is_calibrated` has the first bound
-    only, and so keeps the p-value that other programs give. So has one of two restrictions.
+    on skewed rows, whose smallest p_i are too small. A test that `is_calibrated` has the first
+    bound only, and so keeps the p-value that other programs give. So has one of two restrictions.
     """
     bound = 40 * np.sqrt(members.min())
     if not is_calibrated and len(members) > 2:
@@ -53,16 +56,24 @@ def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
 
 
 def of_one_coefficient(
-    fit: Fit, cov_type: CovType, sandwich: Sandwich, restrictions: Restrictions
+    fit: Fit,
+    cov_type: CovType,
+    sandwich: Sandwich,
+    restrictions: Restrictions,
+    general: Callable[[], Outcome],
 ) -> Outcome | None:
-    """None unless all restrictions are on one coefficient that the columns share."""
+    """None unless all restrictions are on one coefficient that the columns share.
+
+    Where the rows' variance goes with the regressors, the `general` test must reject too.
+    """
     cosines, mean = sandwich.dependence.cosines, fit.problem.mean
     if not (cov_type.independent or cosines > 1):
         return None
     influence = None if fit.problem.moments_suffice else sandwich.along
     if (found := mean.one_coefficient(restrictions.gradients, influence)) is None:
         return None
-    weights, resid = found
+    (weights, resid), design = found, mean.design
+    spread = one_coefficient.spread_with_regressors(weights, resid, design.exog, design.basis)
     resid = resid + np.outer(weights / (weights @ weights), restrictions.gaps)
     if cosines:
         pvalue, name, allowance = one_coefficient.dependent_rows(weights, resid, cosines)
@@ -71,10 +82,29 @@ def of_one_coefficient(
             weights, resid, mean.design.basis
         )
     note = ""
-    if allowance > _SKEWED and len(resid) < 10 * resid.shape[1]:
+    if spread > _UNEVEN:
+        note = (
+            "The rows' variance goes with the regressors, so this test is cautious, and may miss "
+            "an effect. Divide each row and its regressors by their scale, or use t_test() and "
+            "adjust its p-values with statsmodels' multipletests."
+        )
+        if (other := general()).pvalue > pvalue:
+            return other._replace(note=note)
+    elif (weights @ weights) ** 2 < _FEW_ROWS * (weights**4).sum():
+        note = (
+            "This coefficient rests on a few rows, whose variance no sandwich can tell, so the "
+            "test may reject too often. If they are like the others, use cov_type='nonrobust'."
+        )
+    elif spread > _SOMEWHAT_UNEVEN:
+        note = (
+            "The rows' variance goes somewhat with the regressors, so this test may reject up to "
+            "twice as often as it should. Divide each row and its regressors by their scale."
+        )
+    elif allowance > _SKEWED and len(resid) < 10 * resid.shape[1]:
         note = (
             "The rows are skewed, and few for so many restrictions, so this test may reject too "
-            "often, and miss a shift towards their long tail. Test fewer columns at once, or transform them."
+            "often, and miss a shift towards their long tail. Test fewer columns at once, or "
+            "transform them."
         )
     elif 0 < cosines < 10:
         note = (

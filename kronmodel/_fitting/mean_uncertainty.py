@@ -1,6 +1,6 @@
 """How precise the mean's coefficients are."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,10 @@ class MeanUncertainty(Uncertainty):
 
     def _best_test(self, wald: float, restrictions: Restrictions) -> Outcome | None:
         assert isinstance(self.covariance, Sandwich)
-        return of_one_coefficient(self.ordered, self.cov_type, self.covariance, restrictions)
+        general = partial(self.reference.joint, wald, restrictions)
+        return of_one_coefficient(
+            self.ordered, self.cov_type, self.covariance, restrictions, general
+        )
 
     def _normal_reference(self) -> Reference:
         problem, of_covariance = self.ordered.problem, self._of_covariance

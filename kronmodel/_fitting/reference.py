@@ -290,15 +290,15 @@ class StoredReference(SmallSampleReference):
 
     def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         count, degrees = len(restrictions.gaps), 1 / np.mean(1 / self.degrees_of(restrictions))
-        warn(
+        note = (
             "The rows were removed, so the small-sample p-value of this joint test is a rough "
-            "one. Run it before remove_data(), or fit again.",
-            ValueWarning,
+            "one. Run it before remove_data(), or fit again."
         )
+        warn(note, ValueWarning)
         # Rows of this kurtosis have a mean leverage of (q + 2) / 3ν, weighted by itself.
         shrunk = wald * (1 - count / (self._units + 1)) / (1 + (count + 2) / (3 * degrees))
         pvalue = float(stats.f.sf(shrunk / count, count, count * degrees))
-        return Outcome(pvalue, f"approximate small-sample F({count}, {count * degrees:.1f})")
+        return Outcome(pvalue, f"approximate small-sample F({count}, {count * degrees:.1f})", note)
 
 
 def z_scores(values: Array, errors: Array) -> Array:

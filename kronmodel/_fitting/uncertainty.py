@@ -20,7 +20,7 @@ from .._core.limits import require_memory
 from .._input.cov_type import CovType
 from .._messages import announce, listed, warn
 from .derivatives import derivatives_of
-from .findings import Findings, findings_of
+from .findings import Findings, findings_of, understatement
 from .fit import Fit
 from .hypotheses import Hypothesis, require_restrictions_fit
 from .joint import JointTest, guarded, of_identity, on_log_scale
@@ -39,8 +39,6 @@ from .reference import (
 _LARGEST_STORED = 1000
 #: Beside a stored covariance, the errors of more entries than this are computed when asked for.
 _MOST_ENTRIES = 5000
-#: Errors that should be this much larger give 95% intervals that cover 91%.
-_UNDERSTATED = 1.15
 
 
 @dataclass
@@ -218,12 +216,10 @@ class Uncertainty:
     def findings(self) -> Findings:
         if self.stored:
             return self.stored.findings
-        found = findings_of(fit := self.ordered, self.cov_type.groups)
-        if not (self.cov_type.is_cr2 and fit.law.is_normal and fit.converged):
-            return found
+        found = findings_of(self.ordered, self.cov_type.groups)
         with suppress(NoStrictMaximum):
-            ratio = fit.problem.mean.understatement(lambda: self.curvature)
-            found = replace(found, understated=ratio * (ratio > _UNDERSTATED))
+            ratio = understatement(self.ordered, self.cov_type.is_cr2, lambda: self.curvature)
+            found = replace(found, understated=ratio)
         return found
 
     @cached_property

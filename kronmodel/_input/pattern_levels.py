@@ -115,8 +115,9 @@ class Labels:
 
 
 def _in_words(axis: Axis) -> str:
-    texts = [str(label) for label in axis.labels.astype(str)]
-    return ", ".join(texts if len(texts) <= 16 else [*texts[:8], "...", *texts[-3:]])
+    labels = axis.labels
+    parts = [labels] if len(labels) <= 16 else [labels[:8], labels[-3:]]
+    return ", ..., ".join(", ".join(map(str, own.astype(str))) for own in parts)
 
 
 def _named(given: Any, axis: Axis) -> type[Pattern]:

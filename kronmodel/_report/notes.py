@@ -156,16 +156,20 @@ def _mean_doubts(uncertainty: Uncertainty) -> Iterator[str]:
         yield from _skew_notes(uncertainty)
     if ratio := uncertainty.findings.understated:
         yield (
-            "The coefficients' default errors take the covariance as known. Allowing for its "
-            f"estimation makes some {ratio:.2f} times as large, so their intervals may cover too "
-            "little. Fit with cov_kwds={'information': 'observed'}, which allows for it."
+            "The coefficients' default errors take the covariance as known, and it rests on few "
+            f"observations. Allowing for that makes some {ratio:.2f} times as large, so their "
+            "intervals may cover too little. Fit with cov_kwds={'information': 'observed'}, or "
+            "give the covariance fewer parameters with patterns."
+            if uncertainty.cov_type.is_cr2
+            else "The covariance has too many parameters for these observations, so the "
+            "coefficients' intervals may cover too little. Give it fewer with patterns."
         )
     is_sandwich = uncertainty.cov_type.dependence is not None
     if (uncertainty.about_mean or by_cell) and is_sandwich and uncertainty.findings.lone_regressor:
         yield (
-            "A regressor rests on one observation or cluster alone, like a dummy for it. No "
-            "sandwich can tell the error of its coefficient, whose intervals may cover too little. "
-            "For such coefficients use cov_type='nonrobust'."
+            "A regressor rests on one observation or cluster, or very few, like a dummy for them. "
+            "No sandwich can tell the error of its coefficient, whose intervals may cover too "
+            "little. For such coefficients use cov_type='nonrobust'."
         )
 
 

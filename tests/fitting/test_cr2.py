@@ -87,4 +87,4 @@ def test_a_covariance_that_is_far_from_known_is_noted_and_the_advice_allows_for_
     res, other = model.fit(True), model.fit(True, cov_kwds={"information": "observed"})
     with pytest.warns(UserWarning, match="take the covariance as known.*'observed'"):
         assert (other.bse / res.bse).max() > 1.15
-    assert not other.notes
+    assert "too many parameters" in other.notes[0]

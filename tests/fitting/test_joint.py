@@ -213,3 +213,28 @@ def test_size_and_power_on_heavy_tails(test):
     )
     assert false <= stats.binom.isf(1e-3, 100, 0.05)
     assert found >= stats.binom.ppf(1e-3, 40, 0.6)
+
+
+@pytest.mark.parametrize("cov_type", ["HC0", "HAC"])
+def test_a_variance_that_goes_with_the_regressors_finds_no_constants(cov_type):
+    rng, tests = np.random.default_rng(0), []
+    for _ in range(40):
+        x = rng.lognormal(size=100)
+        res = Model(rng.normal(size=(100, 12)) * x[:, None], x, dims=(3, 4)).fit(cov_type=cov_type)
+        tests.append(res.mean.wald_test(np.eye(24)[:12]))
+    assert sum(test.pvalue <= 0.05 for test in tests) <= stats.binom.isf(1e-3, 40, 0.05)
+    assert all("variance goes with the regressors" in test.note for test in tests)
+
+
+def test_a_dummy_for_two_rows_is_named():
+    res = Model(km.simulate((2, 3), 100, seed=0), np.arange(100) < 2, dims=(2, 3)).fit()
+    assert "rests on a few rows" in res.mean.wald_test(np.eye(12)[6:]).note
+    assert "or very few" in str(res.mean.summary())
+
+
+def test_columns_that_start_when_volatility_changes_are_named():
+    rows = km.simulate((2, 4), 300, seed=0)
+    rows[:150] *= [np.nan, np.nan, 2, 2, 2, 2, 2, 2]
+    with pytest.warns(UserWarning) as said:
+        Model(rows, dims=(2, 4), missing="fiml").fit().overid_test()
+    assert any("on another scale" in str(own.message) for own in said)

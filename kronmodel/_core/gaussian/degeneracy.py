@@ -103,11 +103,11 @@ def useful_rows(root: Array, rows: Array | None, dof: int) -> int:
     return min(int((values > 1e-12 * values[-1]).sum()), dof)
 
 
-def has_lone_unit(basis: Array, units: Array) -> bool:
-    """Whether one unit alone spans a direction of the orthonormal rows. Each column has a unit."""
+def has_lone_unit(basis: Array, units: Array, most: float) -> bool:
+    """Whether one unit has over `most` of a direction of the orthonormal rows, by their columns."""
     shares = np.bincount(units, column_dots(basis, basis))
-    parts = (basis[:, units == unit] for unit in np.flatnonzero(shares > 0.99))
-    return any(np.linalg.norm(part, 2) ** 2 > 0.99 for part in parts)
+    parts = (basis[:, units == unit] for unit in np.flatnonzero(shares > most))
+    return any(np.linalg.norm(part, 2) ** 2 > most for part in parts)
 
 
 def is_too_gappy(seen: Seen) -> bool:

@@ -7,13 +7,33 @@ coefficient is Σ a_t y_t for the `weights` a, and `resid` holds the rows ẽ_t 
 import numpy as np
 from scipy import fft, stats
 
-from ..algebra.arrays import TINY, Array, row_dots
+from ..algebra.arrays import TINY, Array, column_dots, row_dots
 from .small_sample import skewness_factor
 
 
 def _orthonormal(values: Array) -> tuple[Array, Array]:
     basis = np.linalg.qr(values / (np.abs(values).max(axis=0) + TINY))[0]
     return basis, row_dots(basis, basis)
+
+
+def spread_with_regressors(weights: Array, resid: Array, exog: Array, regressors: Array) -> float:
+    """The standard deviation of the part of the rows' log variance that the regressors predict.
+
+    Both tests allow each row a scale of its own, but not one that goes with its regressors.
+    `resid` is that at the estimate, and `regressors` an orthonormal basis of `exog`.
+    """
+    leverage = row_dots(regressors, regressors)
+    kept, own = leverage < 0.99, exog if exog.shape[1] <= 6 else exog[:, :0]
+    parts = np.c_[weights, np.abs(weights - np.median(weights)), leverage, own][kept]
+    ranks = stats.rankdata((parts / (np.abs(parts).max(axis=0) + TINY)).round(9), axis=0)
+    scores = stats.norm.ppf(ranks / (len(ranks) + 1))
+    lengths = (resid[kept] ** 2 / (column_dots(resid, resid) + TINY)).sum(axis=1)
+    logs = np.log(lengths / (1 - leverage[kept]) + 1e-3 * lengths.mean())
+    scores, logs = scores - scores.mean(axis=0), logs - logs.mean()
+    slopes, _, rank, _ = np.linalg.lstsq(scores, logs, rcond=1e-8)
+    rest = ((logs - scores @ slopes) ** 2).sum() / max(len(logs) - rank - 1, 1)
+    # What chance alone would explain is taken out twice.
+    return float(np.sqrt(max(((scores @ slopes) ** 2).sum() - 2 * rank * rest, 0) / len(logs)))
 
 
 def independent_rows(weights: Array, resid: Array, regressors: Array) -> tuple[float, str, float]:

@@ -17,7 +17,7 @@ from .serial import chosen_lags, serial_score
 
 def operations(at: Evaluation) -> float:
     seen = at.seen
-    return at.likelihood.family.width * (
+    return (at.likelihood.family.width + 2) * (
         8.0 * seen.size**3 + 4 * ((seen.size - seen.sizes) ** 3.0).sum()
     )
 
