@@ -26,7 +26,7 @@ _MOST_REGRESSORS = 0.1
 _LEAST_CLUSTERS = 5
 #: From this allowance for skewness, the test of one coefficient gets a note.
 _SKEWED = 1.25
-#: So it does from these values of `spread_with_regressors`, and if it rests on fewer rows than this.
+#: So it does from these values of `spread_with_regressors`, and on fewer rows than the last.
 _SOMEWHAT_UNEVEN, _UNEVEN, _FEW_ROWS = 0.3, 0.5, 5
 
 
@@ -53,6 +53,12 @@ def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
         return outcome
     name = f"a bound from restriction {members.argmin()}, which has p = {members.min():.2g}"
     return Outcome(float(bound), name, outcome.note)
+
+
+def _lean(weights: Array, resid: Array) -> float:
+    """The columns' mean skewness, which shows where the rows are too few for the joint one."""
+    values = weights[:, None] * resid / np.abs(resid).max(axis=0)
+    return float(np.abs(np.mean((values**3).mean(axis=0) / (values**2).mean(axis=0) ** 1.5)))
 
 
 def of_one_coefficient(
@@ -100,7 +106,7 @@ def of_one_coefficient(
             "The rows' variance goes somewhat with the regressors, so this test may reject up to "
             "twice as often as it should. Divide each row and its regressors by their scale."
         )
-    elif allowance > _SKEWED and len(resid) < 10 * resid.shape[1]:
+    elif len(resid) < 10 * resid.shape[1] and (allowance > _SKEWED or _lean(weights, found[1]) > 1):
         note = (
             "The rows are skewed, and few for so many restrictions, so this test may reject too "
             "often, and miss a shift towards their long tail. Test fewer columns at once, or "

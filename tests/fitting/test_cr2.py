@@ -86,5 +86,6 @@ def test_a_covariance_that_is_far_from_known_is_noted_and_the_advice_allows_for_
     model = km.KroneckerGLS(km.simulate((8,), 16, seed=rng), rng.normal(size=(16, 8, 3)), dims=(8,))
     res, other = model.fit(True), model.fit(True, cov_kwds={"information": "observed"})
     with pytest.warns(UserWarning, match="take the covariance as known.*'observed'"):
-        assert (other.bse / res.bse).max() > 1.15
-    assert "too many parameters" in other.notes[0]
+        errors = res.bse
+    with pytest.warns(UserWarning, match="too many parameters"):
+        assert (other.bse / errors).max() > 1.15
