@@ -204,11 +204,13 @@ def _open_signs(fit: Fit) -> str:
     return listed(grid.names[j] for j, own in factors if has_open_sign(own, seen, grid.dims, j))
 
 
-def understatement(fit: Fit, is_cr2: bool, curvature: Callable[[], Curvature]) -> float:
+def understatement(
+    fit: Fit, is_cr2: bool, has_lone: bool, curvature: Callable[[], Curvature]
+) -> float:
     """The mean's, where it matters: as seen in this sample, or by the covariance's parameters."""
     panel, own = fit.problem.panel, fit.df_model - fit.problem.other_parameters
     is_crowded = 2 * own > _CROWDED[is_cr2] * (panel.nobs * panel.size - panel.n_missing)
-    if not (fit.law.is_normal and fit.converged and (is_cr2 or is_crowded)):
+    if not (fit.law.is_normal and fit.converged and (is_crowded or (is_cr2 and not has_lone))):
         return 0.0
     ratio = fit.problem.mean.understatement(curvature)
     # In a balanced design the coefficients do not move with the covariance at all.

@@ -218,7 +218,10 @@ class Uncertainty:
             return self.stored.findings
         found = findings_of(self.ordered, self.cov_type.groups)
         with suppress(NoStrictMaximum):
-            ratio = understatement(self.ordered, self.cov_type.is_cr2, lambda: self.curvature)
+            # A lone regressor's CR2 error is too small whether or not the covariance is known.
+            ratio = understatement(
+                self.ordered, self.cov_type.is_cr2, found.lone_regressor, lambda: self.curvature
+            )
             found = replace(found, understated=ratio)
         return found
 

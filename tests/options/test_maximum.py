@@ -79,8 +79,9 @@ def test_nobody_has_the_first_lags(rho):
     assert_allclose([res.llf, res.errors.patterns.params.iloc[0]], [llf, best], rtol=1e-4)
 
 
-def test_even_lags_leave_the_sign_open():
-    waves = np.arange(0, 8, 2) + np.arange(90)[:, None] % 2
+@pytest.mark.parametrize("subjects", range(90, 100))
+def test_even_lags_leave_the_sign_open(subjects):
+    waves = np.arange(0, 8, 2) + np.arange(subjects)[:, None] % 2
     res = gls(table(waves, 0.8 ** apart(waves)), "ar1").fit()
     with pytest.warns(ValueWarning, match="do not identify the sign"):
         assert res.errors.patterns.tvalues.iloc[0] > 10

@@ -198,7 +198,8 @@ def test_intervals_cover_when_the_covariance_model_is_wrong():
 
 
 def test_a_regressor_that_rests_on_one_observation_is_named(frame):
-    assert "one observation" in gls("lwage ~ union + I(nr == 13)").fit().notes[0]
+    notes = gls("lwage ~ union + I(nr == 13)").fit().notes
+    assert "one observation" in notes[0] and "as known" not in str(notes)
     res = km.KroneckerCorrelation(frame, np.arange(120) == 7).fit()
     assert not res.notes and "one observation" in str(res.mean.summary())
     assert "one observation" not in str(gls().fit().notes)

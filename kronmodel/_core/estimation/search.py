@@ -17,6 +17,8 @@ from .solution import Convergence
 _ROUGH, _ROUGH_STEPS = 1e-2, 60
 #: Starts that end this far apart in a row's log-likelihood have found different maxima.
 _APART = 2e-3
+#: Of ends that differ by rounding alone, like ρ and -ρ at even lags, the first is taken.
+_TIE = 1e-10
 #: Some starts are meant to be far-fetched. Up to this share may stray without a word.
 _STRAYS = 0.25
 #: A variance has collapsed below this share of both its start and its column's spread; or below
@@ -48,7 +50,8 @@ def _best_start(
         except NotDefinite:
             if start is starts[-1] and not ends:
                 raise
-    best, ended = max(ends, key=lambda end: end[0].value)
+    highest = max(at.value for at, _ in ends)
+    best, ended = next(end for end in ends if end[0].value >= highest - _TIE)
     gaps = sorted((at.value - best.value for at, own in ends if own.converged), reverse=True)
     maxima = tuple(gaps) if sum(gap < -_APART for gap in gaps) > _STRAYS * len(gaps) else ()
     return best, Convergence(False, min(ended.iterations, maxiter - 1), maxima=maxima)

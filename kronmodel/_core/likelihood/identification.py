@@ -112,4 +112,5 @@ def has_open_sign(factor: PatternFactor, seen: Seen, dims: Dims, mode: int) -> b
         return False
     pairs, signs = seen.together(dims, mode), itertools.product((1, -1), repeat=pattern.count)
     own, *others = (pattern.entries(factor.params * sign, *pairs) for sign in signs)
-    return any(np.array_equal(own, other) for other in others)
+    # The powers of ρ and -ρ may differ in their last bit.
+    return any(np.allclose(own, other, rtol=1e-12, atol=0) for other in others)
