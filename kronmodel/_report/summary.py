@@ -11,7 +11,7 @@ from .._core.algebra.layout import rho_slices
 from .._core.inference.charts import Target
 from .._core.likelihood.curvature import NoStrictMaximum
 from .._fitting.fit import Fit
-from .._fitting.reference import intervals, two_sided, z_scores
+from .._fitting.reference import BellMcCaffreyReference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._messages import between, integer
 from .notes import notes_on
@@ -57,12 +57,14 @@ def _sizes(dims: Sequence[int]) -> str:
 def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTable:
     fit = uncertainty.fit
     problem, panel, convergence = fit.problem, fit.problem.panel, fit.solution.convergence
+    # By name, since a result without data keeps only that of its reference.
+    is_cr2 = uncertainty.reference.name == BellMcCaffreyReference.name
     left = [
         ("Dep. Variables:", str(yname or panel.size)),
         ("Factor sizes:", _sizes(problem.grid.dims)),
         *_method_rows(fit),
         ("Variances (D):", "estimated" if problem.estimated else "known"),
-        ("Covariance Type:", uncertainty.cov_type.name),
+        ("Covariance Type:", "CR2" if is_cr2 else uncertainty.cov_type.name),
     ]
     if fit.options.iterative:
         outcome = "Yes" if convergence.converged else "No"

@@ -1,6 +1,7 @@
 """The default errors of a regression: against mmrm, their formula and Hotelling's exact test."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,18 @@ def test_errors_and_degrees_of_freedom_are_mmrms(trial):
     right = right.set_index(right["name"].str.strip("()")).loc[ours]
     found = [trial.bse, trial.t_test(np.eye(15)).df_denom, trial.pvalues]
     assert_allclose(found, right[["se", "df", "p"]].T, rtol=1e-5)
+
+
+def test_the_summary_names_the_sandwich_that_was_used(trial):
+    stripped = trial.model.fit(True)
+    stripped.remove_data()
+    others = (trial.errors, trial.model.fit(small_sample=False))
+    named = [
+        re.search(r"Covariance Type: +(\w+)", str(res.summary()))[1]
+        for res in (trial, stripped, *others)
+    ]
+    assert named == ["CR2", "CR2", "HC0", "HC0"]
+    assert trial.cov_type == "HC0"
 
 
 def dense_degrees(res, contrasts):
