@@ -44,7 +44,7 @@ def level_names(problem: Problem, mode: int, levels: Array) -> str:
 def _cause(problem: Problem) -> str | None:
     if problem.panel.is_thin:
         return None
-    if problem.panel.cells and problem.mean.common_share > 0.99:
+    if problem.panel.cells and problem.mean.has_row_dummies:
         return (
             "The mean has a dummy for each observation, which leaves its residuals collinear. Fit "
             "with reml=True and a pattern such as 'ar1', or drop the dummies."

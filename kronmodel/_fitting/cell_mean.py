@@ -34,6 +34,12 @@ class CellMean(Mean):
     def terms(self, formula: Any) -> dict[str, Any]:
         return formula.terms if formula else {name: [j] for j, name in enumerate(self.names)}
 
+    @cached_property
+    def _triangle(self) -> Array:
+        """R in the QR decomposition of the regressors."""
+        assert self.cells.regressors is not None
+        return triangle_of(self.cells.regressors.T)
+
     def _least_squares(self) -> tuple[Array, Array]:
         regressors, resid, coefficients = (
             self.cells.regressors,
@@ -41,7 +47,7 @@ class CellMean(Mean):
             np.zeros(self.count),
         )
         assert regressors is not None
-        triangle = triangle_of(regressors.T)
+        triangle = self._triangle
         # The second round mends what the normal equations lose.
         for _ in range(2):
             step = np.linalg.solve(triangle, np.linalg.solve(triangle.T, regressors @ resid))
@@ -92,7 +98,7 @@ class CellMean(Mean):
         seen, regressors = self.cells.seen, self.cells.regressors
         assert regressors is not None
         sums = np.array([seen.row_sums(own) for own in regressors]) / np.sqrt(seen.sizes)
-        taken = (np.linalg.solve(triangle_of(regressors.T).T, sums) ** 2).sum()
+        taken = (np.linalg.solve(self._triangle.T, sums) ** 2).sum()
         rest = (self.count - taken) / max(seen.count - seen.nobs, 1)
         return float((taken / seen.nobs - rest) / (1 - rest + 1e-9))
 

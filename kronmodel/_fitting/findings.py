@@ -171,8 +171,7 @@ def _misfit(fit: Fit) -> tuple[float, bool]:
 def _collinear_columns(fit: Fit) -> str:
     """Not those that the fit expects to be so, as it may of many strongly correlated factors."""
     places, share = degeneracy.collinear_columns(fit.residuals.sample)
-    # A dummy for each row makes the residuals of any data collinear.
-    if not len(places) or fit.problem.mean.common_share > 0.99:
+    if not len(places) or fit.problem.mean.has_row_dummies:
         return ""
     expected = kron_vector([factor.root.diagonal() for factor in fit.reported.product.factors])[
         places[-1]

@@ -84,9 +84,7 @@ def of_one_coefficient(
     if cosines:
         pvalue, name, allowance = one_coefficient.dependent_rows(weights, resid, cosines)
     else:
-        pvalue, name, allowance = one_coefficient.independent_rows(
-            weights, resid, mean.design.basis
-        )
+        pvalue, name, allowance = one_coefficient.independent_rows(weights, resid, design.basis)
     note = ""
     if spread > _UNEVEN:
         note = (

@@ -104,6 +104,11 @@ class Mean(ABC):
         """What the mean takes of a row's own level, beyond what it takes of any other direction."""
         return 0.0
 
+    @property
+    def has_row_dummies(self) -> bool:
+        """A dummy for each row makes the residuals of any data collinear."""
+        return self.common_share > 0.99
+
     def understatement(self, curvature: Callable[[], Curvature]) -> float:
         """The largest factor by which a sandwich error grows if the covariance is not known."""
         return 1.0

@@ -185,9 +185,10 @@ class InfluenceReference(SmallSampleReference):
                 f"The HAC estimate has about {units:.0f} independent parts for {count} restrictions"
                 f", so on persistent rows this test may reject too often. {_FEWER}"
             )
-        if carried_share(values) > _UNRELIABLE:
+        carried = carried_share(values)
+        if carried > _UNRELIABLE:
             return CARRIED
-        if count > 2 and carried_share(values) > _CAUTIOUS:
+        if count > 2 and carried > _CAUTIOUS:
             return (
                 f"With {count} restrictions on these rows this test is cautious, and may miss an "
                 f"effect. {_FEWER}"

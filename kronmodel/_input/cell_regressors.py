@@ -139,10 +139,10 @@ def _warn_of_copies(panel: Panel) -> None:
     assert cells is not None and cells.regressors is not None
     counts = cells.seen.column_counts
     for name, same in zip(panel.cell_names, cells.regressors == cells.values, strict=True):
-        if (
-            same.sum() > 5
-            and (copied := (cells.seen.column_sums(same * 1.0) == counts) & (counts > 5)).any()
-        ):
+        if same.sum() <= 5:
+            continue
+        copied = (cells.seen.column_sums(same * 1.0) == counts) & (counts > 5)
+        if copied.any():
             warn(
                 f"Regressor {shown(name)} repeats {panel.wording.columns(copied)}, as a baseline "
                 "does that is still among the outcomes. That biases the fit, or leaves it no "
@@ -151,27 +151,26 @@ def _warn_of_copies(panel: Panel) -> None:
             )
 
 
+def _row_steps(table: LongTable, name: Any) -> Array:
+    """By how many levels each row follows the one before; a single -1 if they have no one order."""
+    levels = table.factors[name][0]
+    if isinstance(levels, pd.CategoricalIndex) and levels.ordered:
+        ranks = np.arange(len(levels))
+    elif readings := [own for own in readings_of(levels) if own.is_sure and own.unit]:
+        ranks = ranks_of(readings[0].keys)
+    else:
+        is_in_order = len(table.factors) > 1 or table.listed(name, levels) is not None
+        return np.array([1 if is_in_order else -1])
+    before, after = table.steps(name)
+    return ranks[after] - ranks[before]
+
+
 def _warn_of_lags(text: str, table: LongTable, has_own_times: bool) -> None:
     """A grouped lag takes the row before, which is the level before only in a sorted table."""
-    for name, (levels, _) in table.factors.items():
-        steps = table.steps(name)
-        readings = [own for own in readings_of(levels) if own.is_sure and own.unit]
-        if isinstance(levels, pd.CategoricalIndex) and levels.ordered:
-            steps = steps[1] - steps[0]
-        elif readings:
-            ranks = ranks_of(readings[0].keys)
-            steps = ranks[steps[1]] - ranks[steps[0]]
-        else:
-            steps = np.array(
-                [
-                    1
-                    if table.factors.keys() - {name} or table.listed(name, levels) is not None
-                    else -1
-                ]
-            )
-        if ((steps < 0).any() and not ("(-" in text and (steps < 0).all())) or (
-            (np.abs(steps) > 1).any() and not has_own_times
-        ):
+    for name in table.factors:
+        steps = _row_steps(table, name)
+        is_backwards = (steps < 0).any() and not ("(-" in text and (steps < 0).all())
+        if is_backwards or ((np.abs(steps) > 1).any() and not has_own_times):
             warn(
                 f"The formula's lag takes the row before, and that is not always the {name} "
                 "before: the rows are in another order, or some are absent. Sort them in time, and "

@@ -64,9 +64,8 @@ def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
 
 def _as_fitted(column: pd.Series, categories: pd.Index) -> pd.Series:
     """With the fit's categories, so that codes and comparisons mean what they meant."""
-    if (
-        (codes := places_in(categories.categories, column.astype(object))) < 0
-    ).sum() > column.isna().sum():
+    codes = places_in(categories.categories, column.astype(object))
+    if (codes < 0).sum() > column.isna().sum():
         return column
     return pd.Series(pd.Categorical.from_codes(codes, dtype=categories.dtype), column.index)
 
@@ -166,13 +165,10 @@ class Formula:
             raise ValueError(
                 f"The formula needs {listed(absent)}, and exog has {listed(frame, 12)}."
             )
-        for code, values in (
-            self._probed(own["probes"], own["probe"], environment).items()
-            if own.get("probes")
-            else ()
-        ):
-            if not is_same(own["probes"][code], values):
-                raise changed(code, context["functions"])
+        if probes := own.get("probes"):
+            for code, values in self._probed(probes, own["probe"], environment).items():
+                if not is_same(probes[code], values):
+                    raise changed(code, context["functions"])
         if len(frame) != own.get("rows") and own.get("relative"):
             warn(
                 f"In the formula, {listed(own['relative'])} depends on the other rows, and is "

@@ -37,6 +37,12 @@ def may_mix_rows(code: str) -> bool:
     return bool(calls - _BY_ROW) or any(isinstance(node, ast.Subscript) for node in nodes)
 
 
+def _is_column(value: Any, rows: int) -> bool:
+    if isinstance(value, list):
+        return len(value) == rows
+    return isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and value.shape[:1] == (rows,)
+
+
 def capture(
     codes: list[str], data: pd.DataFrame, environment: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -45,12 +51,9 @@ def capture(
     held, saved = {}, {"modules": {}, "values": {}, "functions": {}}  # type: ignore[var-annotated]
     for name in sorted(n for n in names if n not in data and n in environment.namespace):
         value = environment.namespace[name]
-        is_column = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
         if isinstance(value, ModuleType):
             held[name], saved["modules"][name] = value, value.__name__
-        elif is_column and np.shape(value if not isinstance(value, list) else range(len(value)))[
-            :1
-        ] == (len(data),):
+        elif _is_column(value, len(data)):
             held[name] = value
         elif cells_of(value) <= (_FEW if isinstance(value, pd.DataFrame) else _MANY):
             held[name] = saved["values"][name] = frozen(value, _MANY)[0]

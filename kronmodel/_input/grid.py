@@ -56,7 +56,7 @@ class Grid:
 
     def with_levels(self, mode: int, turn: Array, labels: pd.Index) -> "Grid":
         """Level i of this factor becomes what level `turn[i]` is, and has the label `labels[i]`."""
-        places = np.arange(prod(self.dims)) if self.order is None else self.order
+        places = self.place(np.arange(prod(self.dims)))
         order = places.reshape(self.dims).take(turn, axis=mode).ravel()
         return Grid(self.names, [*self.levels[:mode], labels, *self.levels[mode + 1 :]], order)
 

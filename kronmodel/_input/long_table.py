@@ -101,22 +101,16 @@ class LongTable:
             return own if self.dims is None else self.dims
         found = dict(self.dims) if len(self.dims) == len(own) else own | dict(self.dims)
         for name, given in self.dims.items():
-            if (
-                np.ndim(given)
-                and (
-                    places := matched(
-                        pd.Index(list(given), tupleize_cols=False).unique(), own[name]
-                    )
-                ).max()
-                >= 0
-            ):
-                if places.min() >= 0 and len(set(given)) == len(given):
-                    found[name] = own[name][np.argsort(places)]
-                elif len(given) != len(own[name]):
-                    raise ValueError(
-                        f"dims gives {shown(name)} the levels {listed(given)}, and data has "
-                        f"{listed(own[name])}. Name each of these once."
-                    )
+            if not np.ndim(given):
+                continue
+            places = matched(pd.Index(list(given), tupleize_cols=False).unique(), own[name])
+            if places.min() >= 0 and len(set(given)) == len(given):
+                found[name] = own[name][np.argsort(places)]
+            elif places.max() >= 0 and len(given) != len(own[name]):
+                raise ValueError(
+                    f"dims gives {shown(name)} the levels {listed(given)}, and data has "
+                    f"{listed(own[name])}. Name each of these once."
+                )
         return found
 
 

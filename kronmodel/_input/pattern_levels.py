@@ -70,7 +70,7 @@ class Labels:
 
     def _in_columns(self, grid: Grid, mode: int) -> Any:
         """Each level's place among the columns, if it has the same at all levels of the others."""
-        places = np.arange(np.prod(grid.dims)) if grid.order is None else grid.order
+        places = grid.place(np.arange(np.prod(grid.dims)))
         ranks = np.moveaxis(places.reshape(grid.dims), mode, -1).reshape(-1, grid.dims[mode])
         ranks = ranks.argsort(axis=1).argsort(axis=1)
         return ranks[0] if (ranks == ranks[0]).all() else None

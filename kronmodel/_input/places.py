@@ -14,6 +14,7 @@ from .alignment import aligned, in_column_order, level_at, matched
 from .axis import Axis
 from .frames import as_pandas, is_foreign
 from .long_table import LongTable
+from .order import is_sorted
 from .readings import PLAIN_UNIT, readings_of
 from .regressor_screening import warn_of_code
 from .table import as_floats
@@ -100,7 +101,7 @@ def warn_if_unlabelled(axis: Axis, table: LongTable | None, name: str) -> None:
         if table is None or axis.source == "hand"
         else table.firsts(axis.name, axis.labels)
     )
-    if places is not None and (np.diff(places) < 0).any():
+    if places is not None and not is_sorted(places):
         warn(
             f"{name} has no labels, so it is matched to the levels of {shown(axis.name)} in the "
             f"order {listed(axis.labels)}, and the data have them in another. Label it by level, "

@@ -45,7 +45,7 @@ class LongWording(Wording):
         return f"the values of {self.name} at ({', '.join(map(str, names))}) = {listed(cells)}"
 
     def subject(self, which: Any) -> str:
-        return "T" + self.columns(which)[1:]
+        return capitalised(self.columns(which))
 
     def if_empty(self, which: Any) -> str:
         return self.way_out(which)

@@ -153,10 +153,6 @@ class Layout:
         effects[..., : last.start] -= level_means[..., last].mean(axis=-1, keepdims=True)
         return effects
 
-    def interaction(self, values: Array) -> Array:
-        """What is left of values on the grid after their main effects."""
-        return values - (self.levels @ self.main_effects(self.level_means(values)).T).T
-
 
 _cached_layout = lru_cache(maxsize=32)(Layout)
 

@@ -9,11 +9,10 @@ from ..algebra.arrays import TINY, Array, blocks, column_dots
 from ..algebra.definite import Definite
 from ..likelihood.likelihood import Evaluation
 from .dependence import membership
+from .mean import ALONE
 
 #: A row of less leverage than this is corrected to the first order.
 _SLIGHT = 1e-3
-#: A direction that one row alone spans has no residual to scale up.
-_ALONE = 1e-8
 #: Past this many operations for a contrast, the small terms between rows come from some rows only.
 _EXACT = 3e7
 
@@ -38,7 +37,7 @@ class Leverages:
                 flat = seen.starts[rows[part], None] + np.arange(size)
                 span, own = np.linalg.qr(left[:, flat].swapaxes(0, 1))
                 values, axes = np.linalg.eigh(own @ right.T[flat] @ span)
-                values = np.where(1 - values > _ALONE, np.maximum(values, 0), 0.0)
+                values = np.where(1 - values > ALONE, np.maximum(values, 0), 0.0)
                 left[:, flat], kept = 0.0, flat[:, : values.shape[1]]
                 left[:, kept] = (span @ axes * np.sqrt(values)[:, None]).swapaxes(0, 1)
                 right[:, flat], self._rest[kept] = left[:, flat], 1 - values
@@ -67,7 +66,7 @@ class Leverages:
         white = np.linalg.qr(white.T)[0].T
         left, right = white @ self._left, white @ self._right
         values, vectors = np.linalg.eigh(left @ right.T)
-        if values[0] < _ALONE:
+        if values[0] < ALONE:
             return 1.0
         left, right = (vectors.T @ own / np.sqrt(values)[:, None] for own in (left, right))
         own = np.stack([self._sums @ (line * right).T for line in left], axis=1)

@@ -8,13 +8,13 @@ from ..likelihood.curvature import Curvature
 from ..operators.base import Matrix
 
 #: A direction that one observation alone spans has no residual to scale up.
-_ALONE = 1e-8
+ALONE = 1e-8
 
 
 def unlevered(basis: Array) -> Array:
     """1 / √(1 - h) for each row, which gives its residual the errors' variance."""
     rest = 1 - row_dots(basis, basis)
-    return np.where(rest > _ALONE, np.maximum(rest, _ALONE) ** -0.5, 1.0)
+    return np.where(rest > ALONE, np.maximum(rest, ALONE) ** -0.5, 1.0)
 
 
 def least_squares_influence(design: MeanDesign, resid: Array, gradients: Array) -> Array:

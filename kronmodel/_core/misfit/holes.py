@@ -7,11 +7,11 @@ import numpy as np
 from ..algebra.arrays import Array, blocks
 from ..algebra.definite import Definite
 from ..algebra.layout import Triangle
-from ..inference.dependence import Dependence, usual_lags
+from ..inference.dependence import Dependence
 from ..likelihood.likelihood import Evaluation
 from ..limits import require_memory
 from .paired import paired_statistic
-from .robust import CHECKED_ROWS, MIN_UNITS, RobustStatistic, require_units, units_of
+from .robust import CHECKED_ROWS, MIN_UNITS, RobustStatistic, first_lags, require_units, units_of
 from .serial import chosen_lags, serial_score
 
 
@@ -78,7 +78,7 @@ def moment_residuals(at: Evaluation) -> Array:
 def holed_statistic(at: Evaluation, n_regressors: float, dependence: Dependence) -> RobustStatistic:
     """`paired_statistic` of the `moment_residuals`, in the units of the test on complete rows."""
     nobs, groups = at.seen.nobs, dependence.groups
-    lags = usual_lags(nobs) if dependence.cosines else len(dependence.lag_weights)
+    lags = first_lags(dependence, nobs)
     require_units(units_of(groups, lags, nobs)[0], nobs, int(nobs - n_regressors))
     features = moment_residuals(at)
     checked = [features[:CHECKED_ROWS] @ features[:CHECKED_ROWS].T]

@@ -70,6 +70,11 @@ def require_units(units: Array | None, nobs: int, dof: int) -> int:
     return count
 
 
+def first_lags(dependence: Dependence, nobs: int) -> int:
+    """Those that were asked for, or under default HAC those from which `chosen_lags` starts."""
+    return usual_lags(nobs) if dependence.cosines else len(dependence.lag_weights)
+
+
 def units_of(groups: Array | None, lags: int, nobs: int) -> tuple[Array | None, int]:
     """Each row's unit (None: itself), and how many neighbouring units it may depend on."""
     if lags:
@@ -133,7 +138,7 @@ def robust_statistic(
     assert sample.design is not None
     residuals, basis = residuals_of(sample), sample.design.basis
     nobs, size = sample.nobs, residuals.size
-    lags = usual_lags(nobs) if dependence.cosines else len(dependence.lag_weights)
+    lags = first_lags(dependence, nobs)
     units = units_of(groups, lags, nobs)[0]
     count = require_units(units, nobs, sample.dof)
     linked = small_sample and sample.n_regressors > 1
