@@ -277,7 +277,7 @@ class ParameterView:
         else:
             covariance = self._covariance(hypothesis, restrictions.gradients, cov_p)
             wald = uncertainty.wald(restrictions.gaps, covariance, restrictions.gradients)
-            test = JointTest(wald, *reference.joint(wald, restrictions))
+            test = JointTest.of(wald, reference.joint(wald, restrictions))
         statistic = np.float64(test.statistic) if scalar else np.array([[test.statistic]])
         return Contrast.joint(statistic, count, df_resid, *test[1:])
 

@@ -12,6 +12,7 @@ from .._core.algebra.spectrum import Spectrum
 from .._core.estimation.estimators import Options
 from .._core.inference import one_coefficient
 from .._core.inference.sandwich import Sandwich
+from .._core.misfit.diagnostics import autocorrelation
 from .._core.misfit.paired import paired_statistic
 from .._core.patterns import PATTERNS
 from .._core.patterns.free import Free
@@ -28,6 +29,8 @@ _LEAST_CLUSTERS = 5
 _SKEWED = 1.25
 #: So it does from these values of `spread_with_regressors`, and on fewer rows than the last.
 _SOMEWHAT_UNEVEN, _UNEVEN, _FEW_ROWS = 0.3, 0.5, 5
+#: From this autocorrelation, few cosine terms leave the single tests' p-values far too small.
+_PERSISTENT = 0.7
 
 
 class JointTest(NamedTuple):
@@ -38,6 +41,10 @@ class JointTest(NamedTuple):
     reference: str
     note: str = ""
 
+    @classmethod
+    def of(cls, statistic: float, outcome: Outcome) -> "JointTest":
+        return cls(statistic, outcome.pvalue, outcome.reference, outcome.note)
+
 
 def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
     """No joint test hides a member: p is at most 40 √min p_i, and at most 50 q min p_i.
@@ -45,10 +52,11 @@ def guarded(outcome: Outcome, members: Array, is_calibrated: bool) -> Outcome:
     By Bonferroni's inequality that adds a fiftieth to the size. A larger share would add much more
     on skewed rows, whose smallest p_i are too small. A test that `is_calibrated` has the first
     bound only, and so keeps the p-value that other programs give. So has one of two restrictions.
+    A timid test can spare a fifth, and gets 5 q min p_i.
     """
     bound = 40 * np.sqrt(members.min())
     if not is_calibrated and len(members) > 2:
-        bound = min(bound, 50 * len(members) * members.min())
+        bound = min(bound, (5 if outcome.is_timid else 50) * len(members) * members.min())
     if outcome.pvalue <= bound:
         return outcome
     name = f"a bound from restriction {members.argmin()}, which has p = {members.min():.2g}"
@@ -85,7 +93,7 @@ def of_one_coefficient(
         pvalue, name, allowance = one_coefficient.dependent_rows(weights, resid, cosines)
     else:
         pvalue, name, allowance = one_coefficient.independent_rows(weights, resid, design.basis)
-    note = ""
+    note, is_timid = "", False
     if spread > _UNEVEN:
         note = (
             "The rows' variance goes with the regressors, so this test is cautious, and may miss "
@@ -111,11 +119,13 @@ def of_one_coefficient(
             "transform them."
         )
     elif 0 < cosines < 10:
+        rows = found[1] / np.linalg.norm(found[1], axis=0)
+        is_timid = autocorrelation(rows, design.basis, np.ones(len(rows) - 1))[0] < _PERSISTENT
         note = (
             f"With only {cosines} cosine terms this test is cautious, and may miss an effect. For "
             "one that all columns share, use t_test() on their mean."
         )
-    return Outcome(pvalue, f"small-sample {name}", note)
+    return Outcome(pvalue, f"small-sample {name}", note, is_timid)
 
 
 def of_identity(fit: Fit, cov_type: CovType, mode: int) -> Outcome | None:

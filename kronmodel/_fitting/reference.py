@@ -40,11 +40,15 @@ class Restrictions:
 
 
 class Outcome(NamedTuple):
-    """A p-value, the name of its reference, and why the test is weak or unreliable, if it is."""
+    """A p-value, the name of its reference, and why the test is weak or unreliable, if it is.
+
+    A test that `is_timid` leaves nearly all of its level unspent.
+    """
 
     pvalue: float
     reference: str
     note: str = ""
+    is_timid: bool = False
 
 
 _FEWER = (

@@ -390,12 +390,12 @@ class Uncertainty:
         if not self.cov_type.small_sample:
             self._warn_if_oversized(count)
         if not self.cov_type.small_sample or count == 1 or (asked and asked.fixed == np.inf):
-            return JointTest(wald, *reference.joint(wald, restrictions))
+            return JointTest.of(wald, reference.joint(wald, restrictions))
         best = None if reference.is_calibrated else self._best_test(wald, restrictions)
         errors = np.sqrt(self.covariance.project_diagonal(restrictions.gradients))
         members = two_sided(restrictions.gaps / errors, self.reference.degrees_of(restrictions))
         outcome = best or reference.joint(wald, restrictions)
-        return JointTest(wald, *guarded(outcome, members, reference.is_calibrated))
+        return JointTest.of(wald, guarded(outcome, members, reference.is_calibrated))
 
     def zero_test(self, terms: list[Term]) -> JointTest:
         """The test that the entries of all these terms are zero."""

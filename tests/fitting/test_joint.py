@@ -188,6 +188,20 @@ def means(rng, effect, **options):
     return Model(rows, dims=(4, 4), **options).fit().mean.wald_test(np.eye(16))
 
 
+def persistent_means(rng, effect):
+    rows = km.simulate([0.5**LAGS, 0.3**LAGS], 100, ar=0.5, seed=rng) + 0.6 * effect
+    return Model(rows, dims=(5, 5)).fit(cov_type="HAC").mean.wald_test(np.eye(25))
+
+
+def test_few_cosine_terms_still_find_a_shift_of_correlated_columns():
+    rng = np.random.default_rng(0)
+    false, found = (
+        sum(persistent_means(rng, effect).pvalue <= 0.05 for _ in range(100)) for effect in (0, 1)
+    )
+    assert false <= stats.binom.isf(1e-3, 100, 0.05)
+    assert found >= stats.binom.ppf(1e-3, 100, 0.8)
+
+
 def factor(rng, effect):
     rows = km.simulate([np.eye(2), (0.3 * effect) ** LAGS], 50, df=5, seed=rng)
     return Model(rows, dims=(2, 5)).fit().rho.wald_test(np.eye(11)[1:])
