@@ -3,7 +3,9 @@
 from . import datasets, patterns, portfolio, shrinkage
 from ._api.gls import KroneckerGLS
 from ._api.gls_results import KroneckerGLSResults
+from ._api.marginal_means import MarginalMeans
 from ._api.models import KroneckerCorrelation, KroneckerCovariance
+from ._api.prediction import Prediction
 from ._api.results import KroneckerResults
 from ._api.selection import select_factorization
 from ._api.simulate import simulate
@@ -22,8 +24,10 @@ __all__ = [
     "KroneckerGLS",
     "KroneckerGLSResults",
     "KroneckerResults",
+    "MarginalMeans",
     "MeanParameters",
     "PatternParameters",
+    "Prediction",
     "Selection",
     "SpecificationTest",
     "compare",

@@ -63,11 +63,18 @@ class HoldsProblem:
     """What every model has."""
 
     _problem: Problem
+    _names: list[str] | None = None
 
     @classmethod
     def _on(cls: type[Model], problem: Problem) -> Model:
         model = cls.__new__(cls)
         model._problem = problem
+        return model
+
+    def _with_names(self: Model, names: list[str]) -> Model:
+        """The model as statsmodels' tables see it from a view: with the view's parameter names."""
+        model = self._on(self._problem)
+        model._names = names
         return model
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,14 +107,6 @@ class HoldsProblem:
 
 
 class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
-    _names: list[str] | None = None
-
-    def _with_names(self, names: list[str]) -> "BaseModel":
-        """The model as statsmodels' tables see it from a view: with the view's parameter names."""
-        model = self._on(self._problem)
-        model._names = names
-        return model
-
     @property
     def data(self) -> Any:
         """The labels, under statsmodels' names."""

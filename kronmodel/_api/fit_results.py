@@ -29,6 +29,12 @@ class FitResults:
     def _fit(self) -> Fit:
         return self._of_covariance.fit
 
+    def _copy(self) -> Any:
+        """One that shares all that has been worked out, and outlives `remove_data`."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
         """Refused: results do not change."""
         raise ValueError("Results cannot be given other parameters. Call model.fit() again.")
@@ -166,7 +172,7 @@ class FitResults:
 
         If it fails, an earlier file at that path stays as it was.
         """
-        saved = type(self)(self.model, self._of_covariance)
+        saved = self._copy()
         if remove_data:
             saved.remove_data()
         save(saved, fname)

@@ -22,7 +22,8 @@ from .._messages import between, boolean, integer, one_of
 from .._report.notes import warn_of_estimates
 from .._saving.paths import Public
 from .base_model import HoldsProblem, ModelData
-from .gls_results import KroneckerGLSResults, mean_by_cell
+from .gls_results import KroneckerGLSResults
+from .prediction import mean_by_cell
 
 
 class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
@@ -44,6 +45,13 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         A cell is missing if its response or one of its regressors is.
     dist, nu, patterns, common_factors
         As for `KroneckerCorrelation`.
+    weights : array_like, optional
+        The shape of ``endog``; a DataFrame is aligned by label. A cell's variance is divided by its
+        weight, as in SAS and mmrm. They are not rescaled, and must be positive in the cells used.
+
+    Notes
+    -----
+    A regressor that follows from earlier ones is dropped, with a warning that names it.
 
     Examples
     --------
@@ -66,9 +74,10 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         nu: float | None = None,
         patterns: Any = None,
         common_factors: int | str = 0,
+        weights: Any = None,
     ) -> None:
         problem = Problem.read(
-            from_arrays(endog, exog, missing, structure == "covariance"),
+            from_arrays(endog, exog, missing, structure == "covariance", weights),
             dims,
             _variances(structure),
         )
@@ -91,6 +100,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         nu: float | None = None,
         patterns: Any = None,
         common_factors: int | str = 0,
+        weights: Any = None,
     ) -> "KroneckerGLS":
         """A model from a patsy formula on a table with a row for each observation and cell.
 
@@ -109,6 +119,8 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             Sets the order of the levels, for some or all of the factors.
         structure, missing, dist, nu, patterns, common_factors
             As for the constructor. Absent rows of the table are missing cells.
+        weights : label or array_like, optional
+            As for the constructor; or a column's name, or a number for each row of ``data``.
         """
         panel, wide, recipe = from_long_formula(
             formula,
@@ -120,6 +132,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             missing,
             structure == "covariance",
             dims,
+            weights,
         )
         problem = Problem.read(panel, wide.dims, _variances(structure))
         problem = problem.with_options(dims, dist, nu, patterns, common_factors, wide.table)
@@ -129,7 +142,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
     def data(self) -> Any:
         """The labels, under statsmodels' names."""
         panel = self._problem.panel
-        data = ModelData(self._problem, [str(name) for name in panel.cell_names])
+        data = ModelData(self._problem, self._names or [str(name) for name in panel.cell_names])
         data.xnames, data.ynames = data.param_names, panel.response  # type: ignore[assignment]
         return data
 
@@ -155,11 +168,13 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         ----------
         reml : bool
             Maximise the restricted likelihood, which allows for β in the covariance's estimate.
-        cov_type : {"HC0", "nonrobust", "HAC", "cluster"}, optional
+        cov_type : {"HC0", "nonrobust", "kenward_roger", "HAC", "cluster"}, optional
             By default the bias-reduced sandwich by observation (CR2) with Bell and McCaffrey's
             degrees of freedom, which holds if the covariance model is wrong. With
             ``cov_kwds={"information": "observed"}`` it also allows for the covariance's estimate.
             "nonrobust" is ``inv(Σ X_t' inv(Σ) X_t)``, with Satterthwaite's degrees of freedom.
+            "kenward_roger" adjusts that for the covariance's estimate, in the linear form, which
+            does not depend on how the covariance is parametrised. It needs ``reml=True``.
         cov_kwds, maxiter, tol, small_sample
             As for `KroneckerCorrelation.fit`.
         """
@@ -171,6 +186,8 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             maxiter=integer("maxiter", maxiter, 1), tol=between("tol", tol, 0, np.inf)
         )
         chosen = read_cov_type(cov_type, cov_kwds, problem.panel, "ml", small_sample)
+        if chosen.is_kenward_roger:
+            problem.refuse("kenward_roger")
         uncertainty = Uncertainty(Fit.of(problem, options), chosen)
         warn_of_estimates(uncertainty)
         return KroneckerGLSResults(self, uncertainty)

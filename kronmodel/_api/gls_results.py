@@ -1,75 +1,37 @@
 """Regression with Kronecker errors: the results."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._core.algebra.arrays import Array
+from .._fitting.anova import anova
+from .._fitting.conditional import imputed, whitened_residuals
+from .._fitting.listing import listing_of
+from .._fitting.marginal import least_squares_means
 from .._fitting.mean_uncertainty import MeanUncertainty
-from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
-from .._input.alignment import aligned
-from .._input.frames import as_pandas, detached, is_cube
-from .._input.table import finite
-from .._report.summary import summarize_regression
+from .._input.term_coding import TermCoding
+from .._messages import boolean
+from .._report import regression_plots
+from .._report.regression_summary import summarize_regression
 from .._saving.paths import Public
 from .fit_results import FitResults
+from .marginal_means import MarginalMeans
 from .models import KroneckerCorrelation, KroneckerCovariance
 from .parameter_view import ParameterView
+from .prediction import Prediction, design_at, like_the_data, mean_by_cell
 from .results import KroneckerResults
 
 
-def _like_the_data(problem: Problem, values: Callable[[Any], Array]) -> Any:
-    """A value for each of the cells: on the rows of the long table if there is one, or T x n."""
-    problem.require_data()
-    panel, flat = problem.panel, values(problem.panel.cells)
-    assert panel.cells is not None
-    if panel.long_rows is None:
-        return panel.rows(panel.cells.seen.spread(flat, np.nan), panel.index)
-    order = np.argsort(rows := panel.table_rows)
-    return pd.Series(flat[order], detached(panel.long_rows.index[rows[order]]))
-
-
-def _by_name(exog: Any, names: list[Any]) -> Any:
-    """Labels that name any coefficient must name all. Others go by position."""
-    exog = as_pandas(exog)
-    if isinstance(exog, dict):
-        exog = pd.DataFrame(exog) if any(map(np.ndim, exog.values())) else pd.Series(exog)
-    if isinstance(exog, pd.Series | pd.DataFrame) and exog.axes[-1].isin(names).any():
-        own = exog.axes[-1]
-        if len(own) != len(names) or any(
-            a in names and a != b for a, b in zip(own, names, strict=True)
-        ):
-            return aligned(exog, pd.Index(names), "exog", exog.ndim - 1)
-    return exog
-
-
-def mean_by_cell(problem: Problem, beta: Array, exog: Any, environment: Any) -> Any:
-    """With an `environment`, a formula builds the regressors."""
-    if exog is None:
-        return _like_the_data(problem, lambda cells: beta @ cells.regressors)
-    if problem.formula and environment and not isinstance(exog, np.ndarray):
-        return problem.formula.regressors(exog, environment) @ beta
-    names = problem.panel.cell_names
-    if is_cube(exog):
-        last = exog.dims[-1]
-        exog = exog.sel({last: names}) if set(exog.indexes.get(last, ())) >= set(names) else exog
-        return finite(exog.to_numpy(), "exog") @ beta
-    values = finite(_by_name(exog, names), "exog")
-    if values.shape[-1:] != beta.shape:
-        raise ValueError(
-            f"exog needs {len(beta)} regressors on its last axis, but has shape {values.shape}."
-        )
-    return values @ beta
-
-
 class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, metaclass=Public):
-    """What `KroneckerGLS.fit` returns. ``params`` is β, and ``errors`` holds the covariance."""
+    """What `KroneckerGLS.fit` returns. ``params`` is β, and ``errors`` holds the covariance.
+
+    ``nobs`` counts the observations of ``index``, such as subjects, and not the rows of the table.
+    """
 
     _target = "mean"
 
@@ -79,7 +41,10 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
 
     @property
     def errors(self) -> KroneckerResults:
-        """The errors' covariance at the joint maximum, with its own inference."""
+        """The errors' covariance at the joint maximum, with its own inference.
+
+        With weights it is that of a cell of weight 1, and its residuals are scaled to that.
+        """
         problem = self._fit.shared_mean.problem
         kind = KroneckerCorrelation if problem.estimated else KroneckerCovariance
         return KroneckerResults(kind._on(problem), self._of_covariance)
@@ -109,7 +74,17 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
     def resid(self) -> Any:
         """The data less ``fittedvalues``."""
         beta = self._fit.coefficients
-        return _like_the_data(self._fit.problem, lambda own: own.values - beta @ own.regressors)
+        return like_the_data(self._fit.problem, lambda own: own.values - beta @ own.regressors)
+
+    @property
+    def wresid(self) -> Any:
+        """``resid``, whitened: the error of predicting each cell from its observation's earlier
+        ones, over that error's standard deviation; for t rows, over the scale of its t law.
+
+        These are nlme's and mmrm's normalized residuals. The cells go in the order of the levels,
+        the first factor slowest.
+        """
+        return like_the_data(self._fit.problem, lambda _: whitened_residuals(self._fit))
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """The mean of new cells: a long table with the formula's variables, or the regressors.
@@ -121,6 +96,87 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
         environment = EvalEnvironment.capture(1) if transform else None
         return mean_by_cell(self._fit.problem, beta, exog, environment)
 
+    def get_prediction(
+        self, rows: Any = None, transform: bool = True, *, exog: Any = None
+    ) -> Prediction:
+        """The means of `predict`, with their standard errors and intervals.
+
+        ``rows``, which statsmodels calls ``exog``, are as for `predict`; by default those fitted.
+        """
+        if rows is not None and exog is not None:
+            raise ValueError("rows and exog are two names for one argument. Pass one.")
+        self._fit.problem.require_data()
+        environment = EvalEnvironment.capture(1) if transform else None
+        given = exog if rows is None else rows
+        return Prediction(self._inference, *design_at(self._fit.problem, given, environment))
+
+    def impute(self, rows: Any = None, return_std: bool = False) -> Any:
+        """The outcomes, with the conditional mean given the observation's other cells in each NaN.
+
+        Parameters
+        ----------
+        rows : DataFrame, optional
+            A long table like the model's. By default that table, or for a model from arrays its
+            T x n outcomes. To fill a visit that has no row, add one with NaN for its outcome.
+        return_std : bool
+            Also return the conditional standard deviations, which are zero where the outcome was
+            seen. They take the estimates for the truth.
+        """
+        boolean("return_std", return_std)
+        cells = listing_of(self._fit.problem, rows, EvalEnvironment.capture(1))
+        filled, deviations = imputed(self.errors._whole, cells, return_std)
+        filled = cells.labelled(filled)
+        return (filled, cells.labelled(deviations)) if return_std else filled
+
+    def _require_formula(self, what: str) -> None:
+        self._fit.problem.require_data()
+        if self._fit.problem.formula is None:
+            raise ValueError(
+                f"{what} needs the terms of a formula. Use from_formula(), or t_test()."
+            )
+
+    def marginal_means(self, by: Any, weights: str = "equal", at: Any = None) -> MarginalMeans:
+        """Least-squares means (estimated marginal means), under this fit's ``cov_type``.
+
+        Parameters
+        ----------
+        by : label or list
+            Variables of the formula, as the table names them. There is a mean for each combination
+            of their levels. A number with few values, such as a 0/1 arm, stands at each of them.
+        weights : {"equal", "proportional"}
+            How the combinations of the other categorical variables are averaged: alike, or by their
+            shares of all rows used.
+        at : dict, optional
+            One or more values for some variables. Other numbers stand at their plain means over the
+            rows used, and a term such as ``np.log(x)`` is evaluated there.
+        """
+        self._require_formula("marginal_means")
+        found = least_squares_means(self._fit.problem, by, weights, at, EvalEnvironment.capture(1))
+        return MarginalMeans(self, found)
+
+    def anova(self, typ: int = 3) -> pd.DataFrame:
+        """F tests of the formula's terms, whatever its coding: ``F``, ``df_num``, ``df_denom`` and
+        ``pvalue``.
+
+        Parameters
+        ----------
+        typ : {3, 2}
+            Type III tests a term's effect averaged equally over the categories that it interacts
+            with. Type II tests it given the terms that do not contain it. In both, as in SAS and
+            mmrm, a number that it interacts with stands at 0: centre that number first.
+
+        Notes
+        -----
+        The tests are mmrm's under "nonrobust", "kenward_roger" and CR2. Other sandwiches have the
+        p-value of `wald_test`, and F is scaled to agree with it. Of a hypothesis that is not
+        estimable, the estimable part is tested, with a warning; if there is none, it is NaN.
+        """
+        kinds = {2: 2, 3: 3, "II": 2, "III": 3}
+        if not isinstance(typ, Hashable) or typ not in kinds:
+            raise ValueError(f"typ must be 2 or 3, not {typ!r}.")
+        self._require_formula("anova")
+        return anova(self._inference, kinds[typ])
+
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -128,8 +184,28 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> Any:
-        """Test each term of the formula, or each regressor. The arguments are statsmodels'."""
-        return self._term_tests(skip_single, extra_constraints, combine_terms)
+        """Test that each term's coefficients are zero. The arguments are statsmodels'.
+
+        With ``arm * visit``, the row "arm" tests the arms at the first visit only, as the printed
+        table says. For the type III tests of SAS and mmrm, use `anova`.
+        """
+        remarks = {}
+        if formula := self._fit.problem.formula:
+            coding = TermCoding(formula.description)
+            remarks = {
+                term: f"Beside its interaction, this tests the effect only where {condition}. For "
+                "the type III test, use anova()."
+                for term in coding.codes
+                if (condition := coding.condition(term))
+            }
+        return self._term_tests(skip_single, extra_constraints, combine_terms, remarks)
+
+    def plot_diagnostics(self, fig: Any = None, *, ax: Any = None) -> Any:
+        """Draw ``wresid`` against the fitted values and as a Q-Q plot, on ``fig`` or on two ``ax``.
+
+        Returns the figure.
+        """
+        return regression_plots.residuals(self._fit, whitened_residuals(self._fit), fig, ax)
 
     def summary(
         self,

@@ -10,7 +10,14 @@ from .._core.algebra.arrays import Array, unit_rows
 from .._core.inference.charts import Target
 from .._fitting.hypotheses import Hypothesis, read_hypothesis, require_restrictions_fit
 from .._fitting.joint import JointTest
-from .._fitting.reference import Reference, intervals, two_sided, z_scores
+from .._fitting.reference import (
+    KenwardRogerReference,
+    Reference,
+    intervals,
+    is_much_smaller,
+    two_sided,
+    z_scores,
+)
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.table import finite
@@ -22,7 +29,7 @@ from .._report.notes import warn_of_doubts
 def _warn_if_too_small(pvalues: Any, careful: Any) -> None:
     """Warn where the caller's reference finds much that the small-sample one does not."""
     pvalues, careful = np.atleast_1d(pvalues, careful)
-    for j in np.flatnonzero((pvalues < 0.1) & (careful > np.maximum(2 * pvalues, 0.01)))[:1]:
+    for j in np.flatnonzero(is_much_smaller(pvalues, careful))[:1]:
         warn(
             f"This reference gives p = {pvalues[j]:.2g}, where the small-sample one gives "
             f"{careful[j]:.2g}. Use t_test() or wald_test() without use_t and use_f.",
@@ -247,7 +254,7 @@ class ParameterView:
             True divides the statistic by the number of restrictions. Its reference is then F
             with G - 1 degrees of freedom for clusters, as in statsmodels, and otherwise the
             small-sample one, or F with ``df_resid`` where ``small_sample`` is False. False gives
-            the textbook chi-square.
+            the textbook chi-square. Under "kenward_roger", True gives their scaled F.
         scalar : bool
             If False, the statistic is a 1 x 1 array.
 
@@ -266,7 +273,7 @@ class ParameterView:
             )
         if cov_p is None:
             uncertainty.require_rank(count)
-        df_resid = self._df_resid("F") if use_f else None
+        df_resid: float | None = self._df_resid("F") if use_f else None
         restrictions = uncertainty.linearize(hypothesis)
         reference = self._chosen_reference(use_f, cov_p, "F")
         if cov_p is None:
@@ -278,14 +285,20 @@ class ParameterView:
             covariance = self._covariance(hypothesis, restrictions.gradients, cov_p)
             wald = uncertainty.wald(restrictions.gaps, covariance, restrictions.gradients)
             test = JointTest.of(wald, reference.joint(wald, restrictions))
-        statistic = np.float64(test.statistic) if scalar else np.array([[test.statistic]])
+        statistic: Any = test.statistic
+        if use_f and isinstance(reference, KenwardRogerReference):
+            scaled, df_resid = reference.as_f(statistic, restrictions)
+            statistic = count * scaled
+        statistic = np.float64(statistic) if scalar else np.array([[statistic]])
         return Contrast.joint(statistic, count, df_resid, *test[1:])
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with ``use_f=True``."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
-    def _term_tests(self, skip_single: bool, extra_constraints: Any, combine_terms: Any) -> Any:
+    def _term_tests(
+        self, skip_single: bool, extra_constraints: Any, combine_terms: Any, remarks: Any = None
+    ) -> Any:
         uncertainty, terms = self._uncertainty, self._uncertainty.terms
         rows = [
             (term.name, len(term.positions), *uncertainty.term_test(position))
@@ -309,4 +322,4 @@ class ParameterView:
                 "No factor's pattern has such a test. Use km.compare(), or wald_test()."
             )
         warn_of_doubts(uncertainty)
-        return TermTests(rows)
+        return TermTests(rows, remarks or {})

@@ -105,7 +105,8 @@ class KroneckerResults(
         """For each factor, test that its levels are uncorrelated.
 
         The test is that the factor's off-diagonal log parameters are zero, or its pattern's own.
-        Patterns that have no such test are left out: all but "exchangeable", "ar1" and "toeplitz".
+        Patterns that have no such test are left out: all but "exchangeable", "ar1", "toeplitz" and
+        "antedependence".
 
         Parameters
         ----------

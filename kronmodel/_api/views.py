@@ -13,8 +13,24 @@ _OF_THE_FIT = {"nobs", "llf", "aic", "bic", "df_model", "df_resid", "use_t", "k_
 _OF_THE_FIT |= {"method", "cov_type", "converged", "correlation_rmse", "notes"}
 
 
-class _View(ParameterView):
+class View(ParameterView):
+    """Estimates that follow from a fit's `_results`."""
+
     _target: Target
+    _results: Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_THE_FIT:
+            return getattr(self._results, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    @property
+    def model(self) -> Any:
+        """The model, as ``summary_col`` needs it."""
+        return self._results.model._with_names(self.param_names)
+
+
+class _Block(View):
     _described: str
 
     def __init__(self, results: Any) -> None:
@@ -26,19 +42,9 @@ class _View(ParameterView):
     def __repr__(self) -> str:
         return f"{self._described}, with bse, conf_int() and tests:\n{self.params}"
 
-    def __getattr__(self, name: str) -> Any:
-        if name in _OF_THE_FIT:
-            return getattr(self._results, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
     @property
     def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
         return self._results._uncertainty
-
-    @property
-    def model(self) -> Any:
-        """The model, as ``summary_col`` needs it."""
-        return self._results.model._with_names(self.param_names)
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 40) -> Any:
         """The results' summary, with these estimates alone."""
@@ -46,7 +52,7 @@ class _View(ParameterView):
         return summarize(self._uncertainty, [self._target], title, None, alpha, max_rows)
 
 
-class FactorCorrelations(_View, metaclass=Public):
+class FactorCorrelations(_Block, metaclass=Public):
     """``results.rho``: the entries of the factors as correlation matrices, with their inference.
 
     It works in ``summary_col``, and has the fit's ``nobs``, ``llf``, ``aic``, ``bic`` and the like.
@@ -55,13 +61,13 @@ class FactorCorrelations(_View, metaclass=Public):
     _target, _described = "rho", "Factor correlations"
 
 
-class PatternParameters(_View, metaclass=Public):
+class PatternParameters(_Block, metaclass=Public):
     """``results.patterns``: a view like ``rho`` on the patterns' own parameters."""
 
     _target, _described = "patterns", "Parameters of the patterns"
 
 
-class MeanParameters(_View, metaclass=Public):
+class MeanParameters(_Block, metaclass=Public):
     """``results.mean``: a view like ``rho`` on the entries of ``mean_params``, row by row."""
 
     _target, _described = "mean", "Coefficients of the mean"

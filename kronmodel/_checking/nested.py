@@ -135,6 +135,13 @@ def _nests_variances(full: Fit, restricted: Fit) -> bool:
     return bool(np.abs(rest).max() < 1e-10)
 
 
+def _has_same_weights(first: Problem, second: Problem) -> bool:
+    """But for a factor, which the variances take up."""
+    one, other = (getattr(own.panel.cells, "weights", None) for own in (first, second))
+    ratios = np.divide(1.0 if one is None else one, 1.0 if other is None else other)
+    return bool(np.ptp(np.log(ratios)) < 1e-10)
+
+
 def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     coarse = _levels(full.problem)
     if not all(any(_determines(c, fine) for c in coarse) for fine in _levels(restricted.problem)):
@@ -149,6 +156,8 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
         return "its rows' law is no special case of this fit's, or is the normal on its boundary"
     if not _nests_variances(full, restricted):
         return "its variances are not a special case of this fit's"
+    if not _has_same_weights(full.problem, restricted.problem):
+        return "its weights are not this fit's"
     if not _nests_means(full.problem, restricted.problem):
         return "its regressors are not among this fit's"
     return "both are the same model" if full.df_model <= restricted.df_model else None

@@ -90,8 +90,7 @@ class Replication:
         rows = problem.grid.restore(draw_rows(self.scatter, self.law, panel.nobs, rng))
         if panel.cells is None:
             return problem.with_matrix(rows[-problem.dof :].T @ rows[-problem.dof :] / panel.nobs)
-        cells = replace(panel.cells, values=panel.cells.seen.gather(rows))
-        return problem.on_panel(replace(panel, cells=cells))
+        return problem.on_panel(replace(panel, cells=panel.cells.with_errors(rows)))
 
     def __call__(self, seed: np.random.SeedSequence) -> float | None:
         """None if the statistic cannot be computed on this sample."""

@@ -32,7 +32,12 @@ class CellMean(Mean):
         return len(self.panel.cell_names)
 
     def terms(self, formula: Any) -> dict[str, Any]:
-        return formula.terms if formula else {name: [j] for j, name in enumerate(self.names)}
+        if not formula:
+            return {name: [j] for j, name in enumerate(self.names)}
+        if (aliasing := self.panel.aliasing) is None:
+            return formula.terms
+        kept = aliasing.kept
+        return {name: np.flatnonzero(np.isin(kept, own)) for name, own in formula.terms.items()}
 
     @cached_property
     def _triangle(self) -> Array:
@@ -82,9 +87,12 @@ class CellMean(Mean):
         return self.regressors.basis / np.sqrt(self.panel.nobs), self.cells.seen.cells[0]
 
     def remainder(self, coefficients: Any) -> tuple[Panel, Any]:
-        cells = self.panel.cells
+        cells = self.panel.cells and self.panel.cells.at_weight_one()
         cells = cells and Cells(cells.seen, cells.values - coefficients @ cells.regressors)
-        return replace(self.panel, cells=cells, cell_names=[]), np.zeros((0, self.panel.size))
+        panel = replace(
+            self.panel, cells=cells, cell_names=[], aliasing=None, unused=None, covariates=None
+        )
+        return panel, np.zeros((0, self.panel.size))
 
     def normal_times(self, matrix: Matrix, curvature: Curvature, small_sample: bool) -> RowMap:
         if curvature.at.law.is_normal:
@@ -95,9 +103,12 @@ class CellMean(Mean):
 
     @cached_property
     def common_share(self) -> float:
-        seen, regressors = self.cells.seen, self.cells.regressors
-        assert regressors is not None
-        sums = np.array([seen.row_sums(own) for own in regressors]) / np.sqrt(seen.sizes)
+        cells = self.panel.cells
+        assert cells is not None and cells.regressors is not None
+        seen, weights = cells.seen, cells.weights
+        weights = np.ones(seen.count) if weights is None else weights
+        sums = np.array([seen.row_sums(own * weights) for own in cells.regressors])
+        sums /= np.sqrt(seen.row_sums(weights))
         taken = (np.linalg.solve(self._triangle.T, sums) ** 2).sum()
         rest = (self.count - taken) / max(seen.count - seen.nobs, 1)
         return float((taken / seen.nobs - rest) / (1 - rest + 1e-9))

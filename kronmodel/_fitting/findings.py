@@ -65,8 +65,7 @@ def _decoys(fit: Fit) -> Iterator[Problem]:
     assert panel.cells is not None
     for _ in range(_DECOYS):
         rows = fit.problem.grid.restore(draw(fit.residuals.matrix, panel.nobs, rng))
-        cells = replace(panel.cells, values=panel.cells.seen.gather(rows))
-        yield fit.problem.on_panel(replace(panel, cells=cells))
+        yield fit.problem.on_panel(replace(panel, cells=panel.cells.with_errors(rows)))
 
 
 def _unsorted(problem: Problem) -> tuple[Array, Array, float]:

@@ -140,9 +140,16 @@ class Mean(ABC):
 
     @cached_property
     def cells(self) -> Cells:
-        """On the grid."""
+        """On the grid, and at weight one."""
         assert self.panel.cells is not None
-        return self.panel.cells.permuted(self.grid.order)
+        return self.panel.cells.permuted(self.grid.order).at_weight_one()
+
+    @cached_property
+    def jacobians(self) -> Any:
+        """What the step to weight one adds to each row's log-likelihood."""
+        if (cells := self.panel.cells) is None or cells.weights is None:
+            return 0.0
+        return cells.seen.row_sums(np.log(cells.weights)) / 2
 
     @cached_property
     def design(self) -> MeanDesign:

@@ -8,15 +8,18 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._core.inference.charts import Chart, MeanChart, Target
 from .._core.inference.covariance import OperatorCovariance, ParamCovariance
+from .._core.inference.kenward_roger import KenwardRoger
 from .._core.inference.leverages import Leverages
 from .._core.inference.sandwich import Sandwich
 from .._core.likelihood.curvature import Curvature
+from .._messages import announce
 from .findings import Findings
 from .joint import of_one_coefficient
 from .names import ListedNames
 from .reference import (
     BellMcCaffreyReference,
     HotellingReference,
+    KenwardRogerReference,
     Outcome,
     Reference,
     Restrictions,
@@ -57,12 +60,14 @@ class MeanUncertainty(Uncertainty):
 
     @cached_property
     def names(self) -> ListedNames:  # type: ignore[override]
-        return ListedNames({"mean": self.fit.problem.mean.names})
+        aliasing = self.fit.problem.panel.aliasing
+        dropped = aliasing.names_at(aliasing.dropped) if aliasing else []
+        return ListedNames({"mean": self.fit.problem.mean.names}, list(map(str, dropped)))
 
     @cached_property
     def terms(self) -> list[Term]:
         own = self.fit.problem.mean.terms(self.fit.problem.formula)
-        return [Term(name, "mean", np.array(places)) for name, places in own.items()]
+        return [Term(name, "mean", np.array(places, int)) for name, places in own.items()]
 
     @property
     def _curvature(self) -> Curvature | None:
@@ -74,9 +79,18 @@ class MeanUncertainty(Uncertainty):
         mean = self.ordered.problem.mean
         return mean.leverages(self._curvature) if self.cov_type.small_sample else None
 
+    @cached_property
+    def _kenward_roger(self) -> KenwardRoger:
+        adjustment = KenwardRoger(self._of_covariance.curvature, self.ordered.problem.mean.mixing)
+        announce(adjustment.operations, "Kenward and Roger's adjustment", "'nonrobust' is quicker")
+        return adjustment
+
     def _covariance(self) -> ParamCovariance:
         fit, cov_type, mean = self.ordered, self.cov_type, self.ordered.problem.mean
         curvature = self._curvature
+        if cov_type.is_kenward_roger:
+            matrix = self._kenward_roger.covariance()
+            return OperatorCovariance(self.chart, lambda rows: rows @ matrix)
         if cov_type.dependence is None:
             times = mean.normal_times(fit.residuals.matrix, curvature, cov_type.small_sample)
             return OperatorCovariance(self.chart, times)
@@ -108,11 +122,13 @@ class MeanUncertainty(Uncertainty):
         if (degrees := problem.mean.satterthwaite(lambda: of_covariance.curvature)) is None:
             per_column = 2 * (self.fit.df_model - self.chart.width) / problem.panel.size
             return HotellingReference(problem.dof, per_column, problem.panel.size)
-        if not self.stored:
-            return SatterthwaiteReference(self.covariance, degrees)
-        stored = self._stored_reference()
-        stored.name = SatterthwaiteReference.name
-        return stored
+        if self.stored:
+            stored = self._stored_reference()
+            stored.name = self.stored.name or SatterthwaiteReference.name
+            return stored
+        if self.cov_type.is_kenward_roger:
+            return KenwardRogerReference(self.covariance, degrees, self._kenward_roger)
+        return SatterthwaiteReference(self.covariance, degrees)
 
 
 def without_data(uncertainty: Uncertainty) -> Uncertainty:

@@ -43,10 +43,10 @@ class Mention:
 
 
 class ListedNames:
-    """Names that are given in full."""
+    """Names that are given in full. The `aliased` ones are known, and refused."""
 
-    def __init__(self, lists: dict[Target, list[str]]) -> None:
-        self._lists = lists
+    def __init__(self, lists: dict[Target, list[str]], aliased: Sequence[str] = ()) -> None:
+        self._lists, self._aliased = lists, aliased
         self._places = {n: (t, j) for t, names in lists.items() for j, n in enumerate(names)}
         self._lengths = sorted(set(map(len, self._places)), reverse=True)
 
@@ -67,7 +67,11 @@ class ListedNames:
         return None
 
     def mention(self, text: str, start: int) -> Mention:
-        if found := self.find(text, start):
+        found = self.find(text, start)
+        for name in self._aliased:
+            if text.startswith(name, start) and start + len(name) > (found.stop if found else 0):
+                raise ValueError(f"{name!r} is aliased, so it is not estimable. Leave it out.")
+        if found:
             return found
         raise ValueError(
             f"The hypothesis holds an unknown name at {text[start : start + 30]!r}. The names are "
@@ -83,7 +87,7 @@ class Names:
         own = [
             f"{pattern.name}.{self.factors[mode]}" + f"[{label}]" * bool(label)
             for mode, pattern in enumerate(patterns)
-            for label in pattern.labels(self.levels[mode] if pattern.own_variances else [])
+            for label in pattern.labels(self.levels[mode] if pattern.names_levels else [])
         ]
         self._listed = ListedNames({"patterns": own, "nu": ["nu"] * estimates_nu})
 

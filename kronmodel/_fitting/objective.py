@@ -76,11 +76,13 @@ class Objective:
 
     def by_row(self, at: Evaluation) -> Array:
         """Each row's log-likelihood, in the data's units."""
-        return at.by_row - at.seen.row_sums(at.seen.of_columns(np.log(self.problem.variances))) / 2
+        units = at.seen.row_sums(at.seen.of_columns(np.log(self.problem.variances))) / 2
+        return at.by_row - units + self.problem.mean.jacobians
 
     def loglike(self, at: Evaluation) -> float:
         problem, shares = self.problem, at.seen.column_counts / at.seen.nobs
         total = problem.panel.nobs * (at.value - shares @ np.log(problem.variances) / 2)
+        total += np.sum(problem.mean.jacobians)
         return float(
             total + (np.linalg.slogdet(problem.mean.mixing)[1] if problem.restricted else 0)
         )

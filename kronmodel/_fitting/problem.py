@@ -127,11 +127,11 @@ class Problem:
         return replace(self, specification=replace(self.specification, **changes))
 
     def allows(self, use: str) -> bool:
-        return not options_against(use, self.panel, self.specification)
+        return not options_against(use, self.panel, self.specification, self.restricted)
 
     def refuse(self, use: str, **words: Any) -> None:
         """Raise if an option does not allow this use."""
-        if options := options_against(use, self.panel, self.specification):
+        if options := options_against(use, self.panel, self.specification, self.restricted):
             raise refusal(use, options, **words)
 
     @property

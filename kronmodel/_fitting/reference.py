@@ -1,7 +1,7 @@
 """The distributions that statistics are referred to, for p-values and intervals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import TINY, Array
 from .._core.inference.charts import RowMap, Target
 from .._core.inference.covariance import ParamCovariance
+from .._core.inference.kenward_roger import KenwardRoger
 from .._core.inference.sandwich import Sandwich
 from .._core.inference.small_sample import (
     adjusted_wald,
@@ -80,6 +81,10 @@ class Reference:
         """Those of each restriction."""
         return np.full(len(restrictions.gaps), self.fixed)
 
+    def as_f(self, wald: float, restrictions: Restrictions) -> tuple[float, float] | None:
+        """A Wald statistic as F, and its denominator's degrees of freedom; None if it has none."""
+        return wald / len(restrictions.gaps), self.fixed
+
     def joint(self, wald: float, restrictions: Restrictions) -> Outcome:
         """That of a Wald statistic."""
         count = len(restrictions.gaps)
@@ -129,6 +134,15 @@ class SmallSampleReference(Reference):
 
     def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         raise NotImplementedError
+
+    def as_f(self, wald: float, restrictions: Restrictions) -> tuple[float, float] | None:
+        return None
+
+    def pooled(self, covariance: ParamCovariance, restrictions: Restrictions) -> float:
+        """Fai and Cornelius' 2 + q / Σ 1 / (ν - 2), over the ν of the covariance's eigenvectors."""
+        axes = np.linalg.eigh(covariance.project(restrictions.gradients))[1]
+        own = self.degrees_of(replace(restrictions, gradients=axes.T @ restrictions.gradients))
+        return float(2 + len(own) / (1 / (own - 2)).sum() if own.min() > 2 else own.min())
 
 
 class InfluenceReference(SmallSampleReference):
@@ -219,6 +233,10 @@ class BellMcCaffreyReference(SmallSampleReference):
     def degrees_of(self, restrictions: Restrictions) -> Array:
         return np.array([self._together(row[None]) for row in restrictions.gradients])
 
+    def as_f(self, wald: float, restrictions: Restrictions) -> tuple[float, float]:
+        """As mmrm has it, which is bolder than `joint`."""
+        return wald / len(restrictions.gaps), self.pooled(self._sandwich, restrictions)
+
     def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
         count, degrees = len(restrictions.gaps), self._together(restrictions.gradients)
         note = (
@@ -252,17 +270,31 @@ class SatterthwaiteReference(SmallSampleReference):
     def degrees_of(self, restrictions: Restrictions) -> Array:
         return self._of_gradients(restrictions.gradients)
 
+    def as_f(self, wald: float, restrictions: Restrictions) -> tuple[float, float]:
+        return wald / len(restrictions.gaps), self.pooled(self._covariance, restrictions)
+
     def _several(self, wald: float, restrictions: Restrictions) -> Outcome:
-        count, gradients = len(restrictions.gaps), restrictions.gradients
-        own = self._of_gradients(
-            np.linalg.eigh(self._covariance.project(gradients))[1].T @ gradients
-        )
-        degrees = own.min()
-        if degrees > 2:
-            mean = (own / (own - 2)).sum()
-            degrees = 2 * mean / (mean - count)
-        pvalue = float(stats.f.sf(wald / count, count, degrees))
-        return Outcome(pvalue, f"Satterthwaite F({count}, {degrees:.1f})")
+        count, (statistic, degrees) = len(restrictions.gaps), self.as_f(wald, restrictions)
+        name = f"{self.name.removesuffix(' t')} F({count}, {degrees:.1f})"
+        return Outcome(float(stats.f.sf(statistic, count, degrees)), name)
+
+
+class KenwardRogerReference(SatterthwaiteReference):
+    """One contrast has Satterthwaite's degrees of freedom. Several get a scaled F."""
+
+    name = "Kenward-Roger t"
+
+    def __init__(
+        self, covariance: ParamCovariance, of_gradients: RowMap, adjustment: KenwardRoger
+    ) -> None:
+        super().__init__(covariance, of_gradients)
+        self._adjustment = adjustment
+
+    def as_f(self, wald: float, restrictions: Restrictions) -> tuple[float, float]:
+        if (count := len(restrictions.gaps)) == 1:
+            return super().as_f(wald, restrictions)
+        scale, degrees = self._adjustment.f_law(restrictions.gradients)
+        return scale * wald / count, degrees
 
 
 class StoredReference(SmallSampleReference):
@@ -304,6 +336,11 @@ class StoredReference(SmallSampleReference):
         shrunk = wald * (1 - count / (self._units + 1)) / (1 + (count + 2) / (3 * degrees))
         pvalue = float(stats.f.sf(shrunk / count, count, count * degrees))
         return Outcome(pvalue, f"approximate small-sample F({count}, {count * degrees:.1f})", note)
+
+
+def is_much_smaller(pvalues: Any, careful: Any) -> Any:
+    """Where a p-value finds much that the `careful` one does not."""
+    return (pvalues < 0.1) & (careful > np.maximum(2 * pvalues, 0.01))
 
 
 def z_scores(values: Array, errors: Array) -> Array:

@@ -14,6 +14,11 @@ REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
     "the paper's tests": (_ALL, "kind={kind!r} " + _PAPERS + " Use kind='robust' or 'lr'."),
     "padding": (_ALL, "Padding does not allow {options}. Drop columns until dims multiply to n."),
     "reml": (("law",), "REML needs normal rows. Use reml=False with {options}."),
+    "kenward_roger": (
+        ("shared mean", "law", "unrestricted"),
+        "cov_type='kenward_roger' needs KroneckerGLS with normal rows and reml=True, and this fit "
+        "has {options}. For Satterthwaite's degrees of freedom alone, use cov_type='nonrobust'.",
+    ),
     "expected sandwich": (
         _ALL,
         "With {options} the sandwich always uses the observed information. Leave "
@@ -42,12 +47,16 @@ REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
 }
 
 
-def options_against(use: str, panel: Panel, specification: Specification) -> list[str]:
+def options_against(
+    use: str, panel: Panel, specification: Specification, restricted: bool
+) -> list[str]:
     """The options in force that refuse this use, as the user wrote them."""
     law = specification.law
     in_force = {
         "holes": panel.n_missing and "missing cells",
         "cell mean": panel.cell_names and "a mean by cell",
+        "shared mean": not panel.cell_names and "another model",
+        "unrestricted": panel.cell_names and not restricted and "reml=False",
         "law": not law.is_normal and f"dist={law.name!r}",
         "patterns": specification.patterns and "patterns",
         "common factors": specification.common_factors and "common_factors",

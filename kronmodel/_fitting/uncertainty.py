@@ -69,6 +69,8 @@ class Uncertainty:
     def __init__(self, fit: Fit, cov_type: CovType, stored: Stored | None = None) -> None:
         if cov_type.keywords.get("information") == "expected":
             fit.problem.refuse("expected sandwich")
+        if cov_type.is_kenward_roger:
+            fit.problem.refuse("kenward_roger")
         self.fit, self.cov_type, self.stored = fit, cov_type, stored
         self._derivatives = derivatives_of(fit.problem)
         #: The notes that have been given as warnings.
@@ -257,7 +259,7 @@ class Uncertainty:
             self._degrees[target] = self.degrees(target, self._all(target))
         return self._degrees[target]
 
-    def _deviations(self, variances: Array, sizes: Array | float = 1.0) -> Array:
+    def deviations(self, variances: Array, sizes: Array | float = 1.0) -> Array:
         """Standard errors, with zero for what the model fixes and only rounding moves."""
         floor = 1e-14 * sizes / self.fit.problem.panel.nobs
         if (variances < -floor).any():
@@ -278,19 +280,21 @@ class Uncertainty:
             if target == "rho"
             else float(target == "theta")
         )
-        errors = self._deviations(self.covariance.variances(target, positions), sizes)
+        errors = self.deviations(self.covariance.variances(target, positions), sizes)
         errors = np.where(self.unidentified(target, which), np.nan, errors)
         if which is None:
             self._standard_errors[target] = errors
         return errors
 
-    def matrix(self, target: Target) -> Array:
-        count = self.counts[target]
+    def require_matrix(self, count: int) -> None:
         require_memory(
             4 * count * max(count, self.chart.width),
             f"The {count} x {count} covariance of the parameters",
             "Use bse, t_test(), wald_test() or cov_params(column=...)",
         )
+
+    def matrix(self, target: Target) -> Array:
+        self.require_matrix(count := self.counts[target])
         unknown = np.atleast_1d(self.unidentified(target))
         matrix = self.project(self.chart.pull(target, np.eye(count)))
         return np.where(unknown | unknown[:, None], np.nan, matrix) if unknown.any() else matrix
@@ -315,7 +319,7 @@ class Uncertainty:
         return Restrictions(hypothesis, effects, gradients)
 
     def testable_errors(self, variances: Array, gradients: Array) -> Array:
-        errors = self._deviations(variances, row_dots(gradients, gradients) * (not self.about_mean))
+        errors = self.deviations(variances, row_dots(gradients, gradients) * (not self.about_mean))
         if not errors.all():
             raise ValueError(
                 f"Restriction {errors.argmin()} cannot be tested: its variance is zero, because it "

@@ -1,6 +1,7 @@
 """Regressors that vary by cell, from arrays or from a formula on a long table."""
 
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -12,8 +13,10 @@ from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.seen import Seen, is_thin
 from .._core.limits import require_memory
 from .._messages import listed, one_of, shown, warn
+from .aliasing import Aliasing
 from .alignment import labels_at
-from .cells import Cells
+from .cells import Cells, Listed
+from .covariates import Covariates
 from .formula import Formula, regressors_of, responses_of, subset_of
 from .formula_habits import LAG
 from .frames import is_cube
@@ -23,10 +26,10 @@ from .order import ranks_of
 from .panel import Panel, read_panel
 from .readings import readings_of
 from .regressor_screening import warn_of_code
-from .regressors import require_independent
 from .screening import screen_cells
-from .table import as_floats, as_table
+from .table import OUTCOME, Table, as_floats, as_table
 from .time_order import read_time_order
+from .weights import of_grid, of_table, require_positive, weight_column
 from .wording import wording_of
 
 
@@ -44,13 +47,30 @@ def _lacking(regressors: Array, names: list[Any], missing: str) -> Array:
     return np.asarray(absent.any(axis=0))
 
 
-def _with_regressors(panel: Panel, regressors: Array, names: list[Any]) -> Panel:
-    """`regressors` has a column for each of the panel's cells."""
+def _with_regressors(
+    panel: Panel, given: Listed, used: Any, others: Array, names: list[Any]
+) -> Panel:
+    """The panel's cells stand at `used` among those `given`, and its unused ones at `others`."""
     assert panel.cells is not None
-    if len(names) >= (seen := panel.cells.seen.count) or not names:
-        raise ValueError(f"The mean needs from 1 to {seen - 1} regressors, and has {len(names)}.")
-    require_independent(triangle_of(regressors.T), names)
-    panel = replace(panel, cells=replace(panel.cells, regressors=regressors), cell_names=names)
+    own, unused = given.take(used), given.take(others)
+    regressors, seen = np.ascontiguousarray(own.regressors), panel.cells.seen.count
+    if aliasing := names and Aliasing.of(triangle_of(regressors.T), names):
+        regressors, names = regressors[aliasing.kept], aliasing.names_at(aliasing.kept)
+        unused = replace(unused, regressors=aliasing.estimable(unused.regressors.T).T)
+    if not 0 < len(names) < seen:
+        raise ValueError(
+            f"The mean needs from 1 to {seen - 1} independent regressors, and has {len(names)}."
+        )
+    weights = own.weights if panel.is_weighted else None
+    panel = replace(
+        panel,
+        cells=replace(panel.cells, regressors=regressors, weights=weights),
+        cell_names=names,
+        aliasing=aliasing or None,
+        unused=unused,
+    )
+    if aliasing:
+        warn(aliasing.note, ValueWarning)
     _warn_of_copies(panel)
     return panel
 
@@ -74,7 +94,15 @@ def _like_cube(exog: Any, endog: Any) -> tuple[Any, list[Any]]:
     return exog.to_numpy(), list(exog.indexes.get(exog.dims[-1], ()))
 
 
-def from_arrays(endog: Any, exog: Any, missing: str, pooled: bool) -> Panel:
+def _cell_labels(table: Table, marked: Array) -> str:
+    rows, columns = np.nonzero(marked.reshape(table.values.shape))
+    rows = rows if table.index is None else table.index[rows]
+    return listed(
+        zip(rows, columns if table.columns is None else table.columns[columns], strict=True)
+    )
+
+
+def from_arrays(endog: Any, exog: Any, missing: str, pooled: bool, weights: Any) -> Panel:
     """`pooled` variances allow columns with very few values."""
     table, exog, names = as_table(endog, "endog"), *_like_cube(exog, endog)
     (nobs, size), shape = table.values.shape, np.shape(exog)
@@ -99,9 +127,19 @@ def from_arrays(endog: Any, exog: Any, missing: str, pooled: bool) -> Panel:
         endog = values.reshape(-1, *table.shape)
         endog = endog if table.index is None else pd.DataFrame(values, table.index, table.columns)
     panel = read_panel(endog, None, "n", missing, pooled)
-    if panel.n_missing or panel.dropped:
-        regressors = regressors[:, panel.given_places]
-    return _with_regressors(panel, regressors, names)
+    assert panel.kept is not None
+    is_used = np.repeat(panel.kept, size) & used
+    own = np.ones(nobs * size)
+    if weights is not None:
+        own = of_grid(weights, table).ravel()
+        require_positive(np.where(is_used, own, 1.0), partial(_cell_labels, table), "cells")
+    return _with_regressors(
+        replace(panel, is_weighted=weights is not None),
+        Listed(table.values.ravel(), regressors, own),
+        slice(None) if is_used.all() else np.flatnonzero(is_used),
+        np.flatnonzero(np.repeat(panel.kept, size) & ~used),
+        names,
+    )
 
 
 def _thin_panel(wide: Wide, pooled: bool) -> Panel:
@@ -189,6 +227,7 @@ def from_long_formula(
     missing: str,
     pooled: bool,
     dims: Any,
+    weights: Any,
 ) -> tuple[Panel, Wide, Formula]:
     index, factors = names_in(index), names_in(factors)
     if not (index and factors) or len({*index, *factors}) < len(index) + len(factors):
@@ -219,4 +258,14 @@ def from_long_formula(
     panel = (
         _thin_panel(wide, pooled) if thin else read_panel(wide.endog, None, "n", missing, pooled)
     )
-    return _with_regressors(panel, regressors.take(panel.table_rows, axis=1), names), wide, formula
+    used, is_used, own = panel.table_rows, np.zeros(len(data), dtype=bool), np.ones(len(data))
+    is_used[used] = True
+    if weights is not None:
+        own = of_table(weights, data, wide.table.rows, wide.columns)
+        require_positive(np.where(is_used, own, 1.0), partial(labels_at, data.index))
+        panel = replace(panel, is_weighted=True, weight_column=weight_column(weights, data))
+    if design.strays.any():
+        regressors = np.where(design.strays, np.nan, regressors)
+    panel = replace(panel, covariates=Covariates.of(design, is_used, formula.unportable))
+    given = Listed(as_floats(responses, OUTCOME)[:, 0], regressors, own)
+    return _with_regressors(panel, given, used, np.flatnonzero(~is_used), names), wide, formula

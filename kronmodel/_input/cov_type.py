@@ -22,9 +22,11 @@ _NAMES = {
     "nonrobust": "nonrobust",
     "hac": "HAC",
     "cluster": "cluster",
+    "kenward_roger": "kenward_roger",
 }
 _KEYWORDS = {
     "nonrobust": (),
+    "kenward_roger": (),
     "HC0": ("information",),
     "HAC": ("maxlags", "kernel", "use_correction", "information"),
     "cluster": ("groups", "use_correction", "information"),
@@ -60,10 +62,14 @@ class CovType:
         """Whether a mean by cell gets the bias-reduced sandwich, at a covariance taken as known."""
         return self.name == "HC0" and self.small_sample and "information" not in self.keywords
 
+    @property
+    def is_kenward_roger(self) -> bool:
+        """It adjusts the errors of a mean by cell. Those of the covariance are "nonrobust"."""
+        return self.name == "kenward_roger"
+
     def for_any_method(self) -> "CovType":
-        return replace(
-            self, keywords={k: v for k, v in self.keywords.items() if k != "information"}
-        )
+        keywords = {k: v for k, v in self.keywords.items() if k != "information"}
+        return replace(self, name=self.name if self.dependence else "nonrobust", keywords=keywords)
 
     def without_data(self) -> "CovType":
         return replace(self, dependence=self.dependence and replace(self.dependence, groups=None))
@@ -176,7 +182,7 @@ def read_cov_type(
                 f"cov_kwds={{'information': {information!r}}} does not apply to method={method!r}. "
                 "Leave it out, or use method='ml'."
             )
-    if name == "nonrobust":
+    if name in ("nonrobust", "kenward_roger"):
         return CovType(name, keywords, small_sample=small_sample)
     if panel.cells is None:
         raise ValueError(

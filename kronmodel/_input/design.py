@@ -42,7 +42,8 @@ class _Dropping(patsy.NAAction):
 class Design:
     """The matrix has NaN in the rows that are `absent` from some term.
 
-    `lost` holds each term's levels that only rows out of use have.
+    `lost` holds each term's levels that only rows out of use have. The `strays` have such a level,
+    and their rows of the matrix mean nothing.
     """
 
     matrix: pd.DataFrame
@@ -51,6 +52,7 @@ class Design:
     variables: Variables
     arithmetic: Arithmetic
     lost: dict[str, list[Any]]
+    strays: Array
 
     @property
     def complete(self) -> Array:
@@ -97,13 +99,16 @@ def _design_of(
 
     if isinstance(terms, str):
         arithmetic = Arithmetic()
-        found, lost = design_matrix(
+        found, own_strays, lost = design_matrix(
             terms, data, frame, len(index), environment, action, arithmetic, used
         )
     else:
         arithmetic = Arithmetic(dict(terms.get("statistics", {})))
         recipe = rebuild(terms, environment, arithmetic)
-        found, lost = new_matrix(recipe, data, frame, len(index), action), {}
+        lost = terms.get("lost", {})
+        found, own_strays = new_matrix(recipe, data, frame, len(index), action, lost)
+    strays = np.zeros(len(index), dtype=bool)
+    strays[rows] = own_strays
     for term, mask in action.absent.items():
         marked = np.zeros(len(index), dtype=bool)
         marked[rows] = mask
@@ -115,7 +120,7 @@ def _design_of(
     for mask in absent.values():
         values[mask] = np.nan
     matrix = pd.DataFrame(values, index, recipe.column_names, copy=False)
-    return Design(matrix, recipe, absent, variables, arithmetic, lost)
+    return Design(matrix, recipe, absent, variables, arithmetic, lost, strays)
 
 
 def _on_best_rows(terms: Any, variables: Variables, environment: Any, in_use: InUse) -> Design:

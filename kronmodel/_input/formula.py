@@ -47,7 +47,7 @@ def _split(text: str, separator: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def _response(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
+def response_of(term: str, data: pd.DataFrame, environment: Any) -> pd.Series:
     quoted = _QUOTED.fullmatch(term)
     name = quoted[2] if quoted else term
     if name in data:
@@ -110,7 +110,16 @@ class Formula:
             found[":".join(codes) or "Intercept"], start = list(range(start, stop)), stop
         return found
 
-    def _environment(self, outer: Any) -> Any:
+    @property
+    def unportable(self) -> list[str]:
+        """The terms whose values in a row need the other rows, or arrays from outside the table."""
+        own = self.description
+        saved = {name for part in own["context"].values() for name in part}
+        arrays = {n for n, v in (self.held or {}).items() if not isinstance(v, pd.Series)} - saved
+        plain = [code for code in own["factors"] if not may_mix_rows(code)]
+        return [*own["relative"], *(code for code in plain if names_of(code) & arrays)]
+
+    def environment(self, outer: Any) -> Any:
         held = (
             restored(self.description.get("context", {}), outer) if self.held is None else self.held
         )
@@ -125,7 +134,7 @@ class Formula:
 
     def _probed(self, codes: Iterable[str], rows: Any, environment: Any) -> dict[str, Any]:
         own, rows = self.description, self._like_the_fit(rows)
-        recipe = rebuild(own, self._environment(environment), Arithmetic(dict(own["statistics"])))
+        recipe = rebuild(own, self.environment(environment), Arithmetic(dict(own["statistics"])))
         return {
             factor.code: probed(partial(factor.plain, info.state, rows.copy()), len(rows))
             for factor, info in recipe.factor_infos.items()
@@ -157,7 +166,8 @@ class Formula:
         named = [name for name in frame.index.names if name is not None and mentions(text, name)]
         return self._like_the_fit(index_as_columns(frame, named))
 
-    def regressors(self, data: Any, environment: Any) -> pd.DataFrame:
+    def regressors(self, data: Any, environment: Any, holes: bool = False) -> pd.DataFrame:
+        """A row is NaN if it has a level that a regression lost; with `holes`, or lacks a term."""
         own, text = self.description, " + ".join(self.description["factors"])
         frame, context = self._table(data, text), own.get("context", {})
         absent = [name for name in own.get("variables", ()) if name not in frame]
@@ -179,11 +189,14 @@ class Formula:
         fixed = patsy.EvalEnvironment(
             [dict.fromkeys(context.get("values", ())), environment.namespace]
         )
-        design = design_of(own, text, frame, self._environment(environment), beside=fixed)
-        design.require_complete("Drop or fill them.")
+        design = design_of(own, text, frame, self.environment(environment), beside=fixed)
+        if not holes:
+            design.require_complete("Drop or fill them.")
         for name, column in design.variables.columns.items():
             if column.dtype.kind in "if" and len(column) > 2:
                 warn_of_code(name, column.to_numpy(), None, text)
+        if design.strays.any():
+            design.matrix.loc[design.strays] = np.nan
         return design.matrix
 
 
@@ -204,7 +217,7 @@ def responses_of(text: str, data: pd.DataFrame, environment: Any) -> tuple[pd.Da
     require_unique(data.columns, "The column labels of data")
     if not len(data):
         raise ValueError("data has no rows. Check subset, or the filter that made it.")
-    found = [_response(term, data, environment) for term in _split(sides[0], "+")]
+    found = [response_of(term, data, environment) for term in _split(sides[0], "+")]
     return pd.concat(found, axis=1) if found[1:] else found[0].copy().to_frame(), sides[1]
 
 
@@ -238,7 +251,9 @@ def regressors_of(
                 "coefficient.",
                 ValueWarning,
             )
-    return design, Formula.of(design, data, environment)
+    formula = Formula.of(design, data, environment)
+    formula.description["lost"] = design.lost if keys else {}
+    return design, formula
 
 
 def evaluate(

@@ -11,8 +11,10 @@ from .._core.algebra.arrays import Array, Dims
 from .._core.gaussian.sample import MeanDesign
 from .._core.gaussian.seen import is_thin
 from .._messages import listed, one_of
+from .aliasing import Aliasing
 from .alignment import aligned
-from .cells import Cells
+from .cells import Cells, Listed
+from .covariates import Covariates
 from .frames import as_pandas, detached
 from .long_rows import LongRows
 from .long_table import table_behind
@@ -45,6 +47,10 @@ class Panel:
     `plain` columns came from polars or Arrow: their names align arguments, and results are arrays.
     `time_order` and `order_doubt` are what `read_time_order` finds. `cell_names` are those
     of the regressors that vary by cell. A panel that `is_long` came from a table's `response`.
+
+    A regression also has the `aliasing` of the regressors that it dropped, and its formula's
+    `covariates`. The `unused` cells are the other rows of its table, or without one its holes. Its
+    weights may be the table's `weight_column`.
     """
 
     nobs: int
@@ -69,6 +75,11 @@ class Panel:
     cell_names: list[Any] = field(default_factory=list)
     response: str = "y"
     is_long: bool = False
+    aliasing: Aliasing | None = None
+    covariates: Covariates | None = None
+    unused: Listed | None = None
+    is_weighted: bool = False
+    weight_column: Any = None
 
     @property
     def endog(self) -> Array | None:
@@ -116,8 +127,21 @@ class Panel:
         return self.columns is not None and not self.plain
 
     def without_data(self) -> "Panel":
-        rows = ("cells", "exog", "matrix", "index", "kept", "time_order", "long_rows")
+        rows: tuple[str, ...] = (
+            "cells",
+            "exog",
+            "matrix",
+            "index",
+            "kept",
+            "time_order",
+            "long_rows",
+        )
+        rows += ("covariates", "unused")
         return replace(self, **dict.fromkeys(rows))  # type: ignore[arg-type]
+
+    def estimable(self, rows: Array) -> Array:
+        """Rows of the whole design in the kept regressors; NaN where they are not estimable."""
+        return self.aliasing.estimable(rows) if self.aliasing else rows
 
     def in_time_order(self) -> "Panel":
         order = self.time_order

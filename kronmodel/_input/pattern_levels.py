@@ -114,8 +114,7 @@ class Labels:
                 warn_if_alphabetical(levels, name)
 
 
-def _in_words(axis: Axis) -> str:
-    labels = axis.labels
+def in_words(labels: pd.Index) -> str:
     parts = [labels] if len(labels) <= 16 else [labels[:8], labels[-3:]]
     return ", ..., ".join(", ".join(map(str, own.astype(str))) for own in parts)
 
@@ -142,13 +141,16 @@ def _pattern_on(given: Any, grid: Grid, mode: int, labels: Labels) -> tuple[Grid
         return grid, kind(len(levels)), Spacing()
     else:
         pattern, order = kind(len(levels)), axis.order
-        unit, doubt = f"a lag is {axis.step}", axis.lag_doubt(kind.evenly_spaced)
+        unit, doubt = (
+            f"a lag is {axis.step}" * kind.evenly_spaced,
+            axis.lag_doubt(kind.evenly_spaced),
+        )
         if not is_sorted(order):
             axis = axis.take(order)
             grid = grid.with_levels(mode, order, axis.labels if axis.is_flat else levels[order])
     if doubt:
         warn(doubt := f"Pattern {pattern.name!r} depends on {doubt}", ValueWarning)
-    return grid, pattern, Spacing(_in_words(axis), unit, doubt)
+    return grid, pattern, Spacing(in_words(axis.labels), unit, doubt)
 
 
 def read_patterns(

@@ -97,7 +97,7 @@ def _narrow(coded: Any, rows: Any, least: int) -> list[Any]:
     kept = np.bincount(codes[rows] + 1, minlength=len(coded.categories) + 1)[1:] > 0
     if coded.is_fixed or kept.all() or kept.sum() < least:
         return []
-    lost = list(compress(coded.categories, ~kept))
+    lost, coded.strays = list(compress(coded.categories, ~kept)), np.append(~kept, False)[codes]
     coded.categories = tuple(compress(coded.categories, kept))
     coded.codes = 0 * coded.codes + np.append(np.maximum(np.cumsum(kept) - 1, 0), -1)[codes]
     return lost
@@ -186,8 +186,14 @@ def _is_complete(value: Any) -> Array:
     return np.asarray(~lacking.reshape(len(lacking), -1).any(axis=1))
 
 
-def new_matrix(recipe: Any, data: Any, frame: Any, nobs: int, action: Any) -> Any:
-    """patsy's matrix of a recipe, on the rows of `frame`, if `nobs` rows fit."""
+def new_matrix(
+    recipe: Any, data: Any, frame: Any, nobs: int, action: Any, lost: dict[str, list[Any]]
+) -> tuple[Any, Any]:
+    """patsy's matrix of a recipe on the rows of `frame`, if `nobs` rows fit; and its strays.
+
+    Those are the rows with a level that the fit `lost`. They get any other.
+    """
+    strays: Any = False
     width = len(recipe.column_names)
     what = f"A mean with {width} regressors on {nobs} rows"
     held = sum(info.num_columns or 1 for info in recipe.factor_infos.values())
@@ -200,7 +206,11 @@ def new_matrix(recipe: Any, data: Any, frame: Any, nobs: int, action: Any) -> An
                 f"{factor.code} was a number in the fit, and in these rows it is text. Convert it "
                 "with pd.to_numeric."
             )
-    return patsy.build_design_matrices([recipe], frame, action)[0]
+        if lost.get(factor.code):
+            marked = (own := pd.Series(factor.value, dtype=object)).isin(lost[factor.code])
+            factor.value = np.asarray(own.mask(marked, info.categories[0]))
+            strays = strays | marked.to_numpy()
+    return patsy.build_design_matrices([recipe], frame, action)[0], strays
 
 
 def design_matrix(
@@ -212,8 +222,8 @@ def design_matrix(
     action: Any,
     arithmetic: Arithmetic,
     in_use: Callable[[Array], Array],
-) -> tuple[Any, dict[str, list[Any]]]:
-    """Likewise that of a formula; and the levels that get no dummy, as no row `in_use` has them."""
+) -> tuple[Any, Any, dict[str, list[Any]]]:
+    """Likewise those of a formula; and the levels that it lost, as no row `in_use` has them."""
     terms, factors, coded = _parse(text).rhs_termlist, {}, set()
     widths: dict[Any, int] = {}
     for given in dict.fromkeys(factor for term in terms for factor in term.factors):
@@ -232,9 +242,10 @@ def design_matrix(
     if len(set(map(len, complete))) == 1:
         used = in_use(np.all(complete, axis=0))
         lost = {own.code: _narrow(factors[own].value, used, 2) for own in factors if own in coded}
+    strays = np.any([own.value.strays for own in factors.values() if lost.get(own.code)], axis=0)
     terms = [patsy.Term([factors[factor] for factor in term.factors]) for term in terms]
     recipes = patsy.design_matrix_builders([terms], lambda: [frame], environment, action)
-    return patsy.build_design_matrices(recipes, frame, action)[0], lost
+    return patsy.build_design_matrices(recipes, frame, action)[0], strays, lost
 
 
 def _describe_factor(info: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.limits import require_memory
 from .._messages import announce, listed, shown
+from .aliasing import Aliasing
 from .alignment import check_ids, places_in, positions_of, warn_of_lookalikes
 from .frames import as_pandas, is_foreign, row_labels
 from .order import natural_order
@@ -174,16 +175,11 @@ def require_full_rank(exog: Array, names: list[Any]) -> None:
         f"Least squares on {len(names)} regressors",
         "Take group means out of the data first, or use fewer regressors",
     )
-    require_independent(triangle_of(exog), names)
-
-
-def require_independent(triangle: Array, names: list[Any]) -> None:
-    """`triangle` is R of the regressors' QR decomposition."""
-    lengths = np.linalg.norm(triangle, axis=0)
-    triangle = triangle / np.where(lengths > 0, lengths, 1)
-    for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-11)[:1]:
-        weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
-        others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-8]
+    if aliasing := Aliasing.of(triangle_of(exog), names):
+        j, others = (
+            aliasing.dropped[0],
+            aliasing.names_at(aliasing.kept[aliasing.relations[:, 0] != 0]),
+        )
         relation = f"a linear combination of {listed(others)}" if others else "zero in every row"
         way_out = "Drop it."
         if "]:" in str(names[j]):
@@ -191,6 +187,8 @@ def require_independent(triangle: Array, names: list[Any]) -> None:
                 "A combination of these levels may have no outcomes: leave out the rows of one of "
                 "them, or take the interaction out of the formula."
             )
+        if len(aliasing.dropped) > 1:
+            way_out += f" So are {listed(aliasing.names_at(aliasing.dropped[1:]))}, of others."
         raise ValueError(
             f"The regressors are collinear: column {listed([names[j]])} is {relation}. {way_out}"
         )

@@ -29,7 +29,7 @@ class Contrast(ContrastResults):
 
     @classmethod
     def joint(
-        cls, wald: Any, count: int, df_resid: int | None, pvalue: float, reference: str, note: str
+        cls, wald: Any, count: int, df_resid: float | None, pvalue: float, reference: str, note: str
     ) -> "Contrast":
         """In the form of F if there is a `df_resid`."""
         if df_resid is None:
@@ -50,20 +50,28 @@ class Contrast(ContrastResults):
 
 
 class TermTests(WaldTestResults):
-    """Each row holds a name, the restrictions' count, and the parts of a `JointTest`."""
+    """Each row holds a name, the restrictions' count, and the parts of a `JointTest`.
 
-    def __init__(self, rows: Sequence[tuple[Any, int, float, float, str, str]]) -> None:
+    `remarks` say what the rows of these names test.
+    """
+
+    def __init__(
+        self, rows: Sequence[tuple[Any, int, float, float, str, str]], remarks: dict[str, str]
+    ) -> None:
         table = pd.DataFrame(
             [(statistic, pvalue, count) for _, count, statistic, pvalue, *_ in rows],
             [row[0] for row in rows],
             ["statistic", "pvalue", "df_constraint"],
         )
         super().__init__(None, "chi2", None, table=table)
-        self.references, self.notes = [row[4] for row in rows], [row[5] for row in rows]
+        self.references = [row[4] for row in rows]
+        self.notes = [f"{remarks.get(row[0], '')} {row[5]}".strip() for row in rows]
 
     def __str__(self) -> str:
         pairs = zip(self.table.index, self.references, strict=True)
         lines = [f"Reference for {name}: {reference}" for name, reference in pairs]
         notes = zip(self.table.index, getattr(self, "notes", ()), strict=False)
         lines += [f"Note on {name}: {note}" for name, note in notes if note]
-        return "\n".join([super().__str__(), *lines])
+        # statsmodels' heading would name χ² as the law behind every p-value.
+        table = self.table.set_axis(["Wald", "p-value", "df constraint"], axis=1)
+        return "\n".join([table.to_string(), *lines])

@@ -191,7 +191,7 @@ def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
 
 def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
     cov_type, fit = uncertainty.cov_type, uncertainty.fit
-    if cov_type.name == "nonrobust":
+    if cov_type.dependence is None:
         yield f"Standard errors assume independent {fit.law.name} rows."
     if uncertainty.findings.needs_reml:
         yield (
@@ -203,7 +203,7 @@ def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
     if uncertainty.about_mean:
         return
     approximate = uncertainty.wants_observed and not uncertainty.observed
-    if approximate or (fit.options.method == "onestep" and cov_type.name != "nonrobust"):
+    if approximate or (fit.options.method == "onestep" and cov_type.dependence is not None):
         way_out = "cov_kwds={'information': 'observed'}" if approximate else "method='ml'"
         yield (
             "The sandwich uses the expected information, so it is approximate unless the "
@@ -214,6 +214,10 @@ def _covariance_notes(uncertainty: Uncertainty) -> Iterator[str]:
 def _data_notes(fit: Fit) -> Iterator[str]:
     problem, panel = fit.problem, fit.problem.panel
     yield from filter(None, (spacing.doubt for spacing in problem.specification.spacings))
+    if panel.aliasing:
+        yield panel.aliasing.note
+    if panel.is_weighted:
+        yield "A cell's variance is divided by its weight. The covariance is that at weight 1."
     if panel.dropped == 1:
         yield f"1 {panel.wording.rows[:-1]} with missing values was dropped."
     elif panel.dropped:
@@ -232,7 +236,7 @@ def _data_notes(fit: Fit) -> Iterator[str]:
             )
 
 
-def _doubts(uncertainty: Uncertainty) -> list[str]:
+def doubts_of(uncertainty: Uncertainty) -> list[str]:
     fit, cov_type = uncertainty.fit, uncertainty.cov_type
     return [
         *_degenerate_doubts(uncertainty.findings),
@@ -247,7 +251,7 @@ def _doubts(uncertainty: Uncertainty) -> list[str]:
 
 def notes_on(uncertainty: Uncertainty) -> list[str]:
     fit = uncertainty.fit
-    doubts = _doubts(uncertainty)
+    doubts = doubts_of(uncertainty)
     return [
         *filter(None, [fit.convergence_note, fit.variance_note]),
         *doubts,
@@ -267,7 +271,7 @@ def _warn_once(uncertainty: Uncertainty, note: str) -> None:
 
 def warn_of_doubts(uncertainty: Uncertainty) -> None:
     """Give the notes that call intervals or tests unreliable as warnings, once for each result."""
-    for note in _doubts(uncertainty):
+    for note in doubts_of(uncertainty):
         _warn_once(uncertainty, note)
 
 

@@ -13,7 +13,7 @@ from .._fitting.fit import Fit
 from .._fitting.names import Names
 from .._messages import missing_extra
 
-_BLUE, _RED = "#2166ac", "#b2182b"
+BLUE, RED = "#2166ac", "#b2182b"
 _DIVERGING = "RdBu_r"
 
 
@@ -31,7 +31,7 @@ def _axes(ax: Any, width: float, height: float) -> Any:
     return _figure(None, width, height).add_subplot() if ax is None else ax
 
 
-def _panels(fig: Any, ax: Any, count: int, width: float, height: float) -> list[Any]:
+def panels(fig: Any, ax: Any, count: int, width: float, height: float) -> list[Any]:
     """The caller's axes, or new ones, at most four to a row."""
     if ax is not None:
         axes = list(np.ravel(ax))
@@ -44,28 +44,34 @@ def _panels(fig: Any, ax: Any, count: int, width: float, height: float) -> list[
     return [fig.add_subplot(rows, columns, j + 1) for j in range(count)]
 
 
-def _literal(text: Any) -> str:
+def literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _open_frame(ax: Any) -> None:
+def open_frame(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _ticks(labels: Sequence[str], width: int) -> tuple[list[float], list[str]]:
-    """At most 16 levels, each at the middle of its `width` cells."""
+def _ticks(labels: Sequence[str], places: Array) -> tuple[Array, list[str]]:
+    """Of at most 16 levels."""
     shown = range(0, len(labels), 1 if len(labels) <= 16 else -(-len(labels) // 10))
-    return [(j + 0.5) * width - 0.5 for j in shown], [_literal(labels[j]) for j in shown]
+    return places[shown], [literal(labels[j]) for j in shown]
+
+
+def label_across(ax: Any, labels: Sequence[str], places: Array) -> None:
+    places, texts = _ticks(labels, places)
+    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    crowded = max(map(len, texts)) * len(texts) > 28
+    ax.set_xticks(places, texts, fontsize="small", **(slanted if crowded else {}))
 
 
 def _label_levels(
     ax: Any, labels: Sequence[str], width: int = 1, across: Sequence[str] | None = None
 ) -> None:
-    places, texts = _ticks(across or labels, width)
-    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    crowded = max(map(len, texts)) * len(texts) > 28
-    ax.set_xticks(places, texts, fontsize="small", **(slanted if crowded else {}))
-    ax.set_yticks(*_ticks(labels, width), fontsize="small")
+    """Each stands at the middle of its `width` cells."""
+    places = (np.arange(max(len(labels), len(across or ()))) + 0.5) * width - 0.5
+    label_across(ax, across or labels, places)
+    ax.set_yticks(*_ticks(labels, places), fontsize="small")
     ax.tick_params(length=0)
 
 
@@ -79,21 +85,21 @@ def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
     across = [", ".join(cell) for cell in product(*names.levels[1:])]
     _label_levels(ax, names.levels[0], across=across)
     ax.set_box_aspect(1)
-    ax.set(title=f"Common factor {position + 1}", ylabel=_literal(names.factors[0]))
-    ax.set_xlabel(_literal(", ".join(names.factors[1:])))
+    ax.set(title=f"Common factor {position + 1}", ylabel=literal(names.factors[0]))
+    ax.set_xlabel(literal(", ".join(names.factors[1:])))
 
 
 def factors(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
     matrices, count = fit.correlations(), fit.common_factors
     side = 3.8 if max(map(len, matrices)) > 4 else 2.4
-    axes = _panels(fig, ax, len(matrices) + count, side, side)
+    axes = panels(fig, ax, len(matrices) + count, side, side)
     for position, panel in enumerate(axes[len(matrices) :]):
         _loadings(panel, fit, names, position)
     for panel, matrix, name, levels in zip(
         axes, matrices, names.factors, names.levels, strict=False
     ):
         image = panel.imshow(matrix, cmap=_DIVERGING, vmin=-1, vmax=1)
-        panel.set_title(_literal(name))
+        panel.set_title(literal(name))
         _label_levels(panel, levels)
         for (i, k), value in np.ndenumerate(matrix) if len(matrix) <= 10 else ():
             panel.text(
@@ -114,10 +120,10 @@ def _sample_against_fitted(ax: Any, sample: Array, fitted: Array, rmse: float) -
     x, y = fitted[pairs], sample[pairs]
     low, high = min(x.min(), y.min()) - 0.05, max(x.max(), y.max()) + 0.05
     if len(x) <= 2000:
-        ax.scatter(x, y, s=12, color=_BLUE, alpha=0.6, linewidths=0)
+        ax.scatter(x, y, s=12, color=BLUE, alpha=0.6, linewidths=0)
     else:
         ax.hexbin(x, y, gridsize=70, bins="log", mincnt=1, extent=(low, high) * 2, linewidths=0.1)
-    ax.plot([low, high], [low, high], color=_RED, linewidth=1)
+    ax.plot([low, high], [low, high], color=RED, linewidth=1)
     ax.set(xlim=(low, high), ylim=(low, high), xlabel="Fitted", ylabel="Sample")
     ax.set_title(f"Correlations (RMSE {rmse:.3f})")
 
@@ -132,7 +138,7 @@ def _residual_map(ax: Any, residual: Array, fit: Fit, names: Names) -> None:
         ax.axhline(edge, **style)
         ax.axvline(edge, **style)
     _label_levels(ax, names.levels[0], width)
-    ax.set(title="Sample minus fitted", xlabel=_literal(names.factors[0]))
+    ax.set(title="Sample minus fitted", xlabel=literal(names.factors[0]))
     ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
 
 
@@ -152,11 +158,9 @@ def _whitened_eigenvalues(ax: Any, fit: Fit) -> None:
     values = np.linalg.svd(white, compute_uv=False)[: len(expected)] ** 2 * sample.nobs / sample.dof
     values = values[values > 1e-10]
     size = 4 if len(values) <= 60 else 2
+    ax.plot(np.arange(1, len(values) + 1), values, "o", color=BLUE, markersize=size, label="Sample")
     ax.plot(
-        np.arange(1, len(values) + 1), values, "o", color=_BLUE, markersize=size, label="Sample"
-    )
-    ax.plot(
-        np.arange(1, len(expected) + 1), expected, color=_RED, linewidth=1, label="Marchenko-Pastur"
+        np.arange(1, len(expected) + 1), expected, color=RED, linewidth=1, label="Marchenko-Pastur"
     )
     if values[0] > 30 * values[-1]:
         ax.set_yscale("log")
@@ -169,20 +173,20 @@ def diagnostics(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
     size = fit.problem.panel.size
     require_memory(10 * size**2, f"The diagnostics of {size} columns", "Use overid_test()")
     sample, fitted = fit.residuals.sample.correlation(), fit.matrix.correlation()
-    axes = _panels(fig, ax, 3, 3.8, 3.7)
+    axes = panels(fig, ax, 3, 3.8, 3.7)
     _sample_against_fitted(axes[0], sample, fitted, fit.rmse)
     _residual_map(axes[1], sample - fitted, fit, names)
     _whitened_eigenvalues(axes[2], fit)
     for panel in axes[::2]:
         panel.set_box_aspect(1)
-        _open_frame(panel)
+        open_frame(panel)
     return axes[0].figure
 
 
 def ranking(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) -> Any:
     rows = pd.concat([candidates, references])
     ax = _axes(ax, 6, 1 + 0.25 * len(rows))
-    colours = [_RED] + [_BLUE] * (len(candidates) - 1) + ["grey"] * len(references)
+    colours = [RED] + [BLUE] * (len(candidates) - 1) + ["grey"] * len(references)
     places = np.arange(len(rows)) + 0.5 * (np.arange(len(rows)) >= len(candidates))
     ax.hlines(places, 0, rows.to_numpy(), color=colours, linewidth=1)
     ax.scatter(rows.to_numpy(), places, color=colours, s=24, zorder=3)
@@ -190,9 +194,9 @@ def ranking(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) -> A
     if 0 < 10 * candidates.max() < rows.abs().max():
         # Far references would squash the candidates, so the scale turns logarithmic past those.
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
-    ax.set_yticks(places, [_literal(label) for label in rows.index])
+    ax.set_yticks(places, [literal(label) for label in rows.index])
     ax.set(ylim=(places[-1] + 0.7, -0.7), xlabel=f"{ic.upper()} less that of the best")
-    _open_frame(ax)
+    open_frame(ax)
     return ax.figure
 
 
@@ -202,18 +206,18 @@ def backtest(volatility: pd.DataFrame, ax: Any) -> Any:
     dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     timed = isinstance(dates, pd.DatetimeIndex) or pd.api.types.is_numeric_dtype(dates)
     places = dates if timed else np.arange(len(dates))
-    names = [_literal(name) for name in volatility]
+    names = [literal(name) for name in volatility]
     # matplotlib hides a label that starts with an underscore, so those are set afterwards.
     for name, column in zip(names, volatility.to_numpy().T, strict=True):
         ax.plot(places, column, linewidth=1.2, label=name if name[:1] not in "_" else " ")
     if not timed:
         step = -(-len(dates) // 6)
-        ax.set_xticks(places[::step], [_literal(date) for date in dates[::step]])
+        ax.set_xticks(places[::step], [literal(date) for date in dates[::step]])
     ax.set(
         ylabel="Realised standard deviation", xlabel="Start of the holding period", ylim=(0, None)
     )
     texts = ax.legend(frameon=False).get_texts()
     for text, name in zip(texts[-len(names) :], names, strict=True):
         text.set_text(name)
-    _open_frame(ax)
+    open_frame(ax)
     return ax.figure

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby, zip_longest
 from textwrap import wrap
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._core.likelihood.curvature import NoStrictMaximum
 from .._fitting.fit import Fit
 from .._fitting.reference import BellMcCaffreyReference, intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
+from .._input.pattern_levels import Spacing
 from .._messages import between, integer
 from .notes import notes_on
 from .tables import WIDTH, Report, TextTable, number
@@ -47,46 +49,63 @@ def _method_rows(fit: Fit) -> list[tuple[str, str]]:
     return rows
 
 
-def _sizes(dims: Sequence[int]) -> str:
+def sizes_text(dims: Sequence[int]) -> str:
     if len(dims) <= 4:
         return " x ".join(map(str, dims))
     runs = [(size, len(list(run))) for size, run in groupby(dims)]
     return " x ".join(f"{size}^{count}" if count > 1 else str(size) for size, count in runs)
 
 
-def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTable:
-    fit = uncertainty.fit
-    problem, panel, convergence = fit.problem, fit.problem.panel, fit.solution.convergence
+def cov_type_name(uncertainty: Uncertainty) -> str:
+    if uncertainty.cov_type.is_kenward_roger:
+        return "Kenward-Roger" if uncertainty.about_mean else "nonrobust"
     # By name, since a result without data keeps only that of its reference.
     is_cr2 = uncertainty.reference.name == BellMcCaffreyReference.name
-    left = [
-        ("Dep. Variables:", str(yname or panel.size)),
-        ("Factor sizes:", _sizes(problem.grid.dims)),
-        *_method_rows(fit),
-        ("Variances (D):", "estimated" if problem.estimated else "known"),
-        ("Covariance Type:", "CR2" if is_cr2 else uncertainty.cov_type.name),
-    ]
-    if fit.options.iterative:
-        outcome = "Yes" if convergence.converged else "No"
-        left.append(("Converged:", f"{outcome} ({convergence.iterations} iterations)"))
-    if fit.corrected is not None:
-        left.append(("Bias correction:", "half-panel"))
-    right = [
-        ("No. Observations:", str(panel.nobs)),
+    return "CR2" if is_cr2 else uncertainty.cov_type.name
+
+
+def fit_rows(uncertainty: Uncertainty) -> list[tuple[str, str]]:
+    fit = uncertainty.fit
+    rows = [
         ("Df Model:", str(fit.df_model)),
         ("Log-Likelihood:", number(fit.llf, 3)),
         ("AIC:", number(fit.criterion("aic"), 3)),
         ("BIC:", number(fit.criterion("bic"), 3)),
     ]
     if not np.isnan(fit.listed_rmse):
-        right.append(("Correlation RMSE:", number(fit.rmse, 4)))
-    right.append(("Reference:", uncertainty.reference.name))
+        rows.append(("Correlation RMSE:", number(fit.rmse, 4)))
+    return [*rows, ("Reference:", uncertainty.reference.name)]
+
+
+def header_of(left: list[tuple[str, str]], right: list[tuple[str, str]], title: str) -> TextTable:
     rows = [[*a, " " + b[0], b[1]] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return TextTable(rows, None, title, "lrlr")
 
 
+def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTable:
+    fit = uncertainty.fit
+    problem, panel, convergence = fit.problem, fit.problem.panel, fit.solution.convergence
+    left = [
+        ("Dep. Variables:", str(yname or panel.size)),
+        ("Factor sizes:", sizes_text(problem.grid.dims)),
+        *_method_rows(fit),
+        ("Variances (D):", "estimated" if problem.estimated else "known"),
+        ("Covariance Type:", cov_type_name(uncertainty)),
+    ]
+    if fit.options.iterative:
+        outcome = "Yes" if convergence.converged else "No"
+        left.append(("Converged:", f"{outcome} ({convergence.iterations} iterations)"))
+    if fit.corrected is not None:
+        left.append(("Bias correction:", "half-panel"))
+    return header_of(left, [("No. Observations:", str(panel.nobs)), *fit_rows(uncertainty)], title)
+
+
+def degrees_text(degrees: float) -> str:
+    return "inf" if degrees > 1e7 else f"{degrees:.{int(degrees < 1000)}f}"
+
+
 def _number_rows(
-    uncertainty: Uncertainty, target: Target, which: Array, alpha: float
+    uncertainty: Uncertainty, target: Target, which: Array, alpha: float, with_degrees: bool
 ) -> list[list[str]]:
     values = uncertainty.values(target, which)
     try:
@@ -97,11 +116,14 @@ def _number_rows(
     except NoStrictMaximum:
         if uncertainty.fit.converged:
             raise
-        return [[number(value, 4), "none", "", "", "", ""] for value in values]
+        return [[number(value, 4), "none", *[""] * (4 + with_degrees)] for value in values]
     scores = z_scores(values, errors)
     ends = intervals(uncertainty.ranges(target, which), values, errors, degrees, alpha).T
     columns = values, errors, scores, two_sided(scores, degrees), *ends
-    return [_number_row(target, *row) for row in zip(*columns, strict=True)]
+    rows = [_number_row(target, *row) for row in zip(*columns, strict=True)]
+    if with_degrees:
+        rows = [[*row, degrees_text(own)] for row, own in zip(rows, degrees, strict=True)]
+    return rows
 
 
 def _number_row(
@@ -128,12 +150,17 @@ def _estimates(
         labels = [f"{a}, {b}" for _, a, b in uncertainty.names.cells(target, shown)]
     if len(shown) < len(positions):
         title += f" (first {len(shown)} of {len(positions)})"
-    numbers = _number_rows(uncertainty, target, np.array(shown), alpha)
+    panel = uncertainty.fit.problem.panel
+    is_regression = target == "mean" and bool(panel.cell_names)
+    numbers = _number_rows(uncertainty, target, np.array(shown), alpha, is_regression)
     estimate = "corr" if target == "rho" else "coef"
     score = "t" if uncertainty.cov_type.small_sample else "z"
     headers = ["", estimate, "std err", score, f"P>|{score}|"]
-    headers += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    headers += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", *["df"] * is_regression]
     rows = [[label, *row] for label, row in zip(labels, numbers, strict=True)]
+    if is_regression and panel.aliasing:
+        dropped = panel.aliasing.names_at(panel.aliasing.dropped[:limit])
+        rows += [[str(name), "", "aliased", *[""] * 5] for name in dropped]
     return TextTable(rows, headers, title, "lrrrrrr")
 
 
@@ -148,18 +175,17 @@ def _shares(fit: Fit) -> TextTable:
     return TextTable(rows, ["", "share", "cumulative"], "Mean share of a column's variance", "lrr")
 
 
-def _levels(fit: Fit) -> Iterator[TextTable]:
-    """The order and the unit that the patterns took from their levels."""
-    own, rows = fit.problem.specification, []
-    for name, _, spacing in zip(fit.problem.grid.names, own.patterns, own.spacings, strict=False):
+def levels_table(names: Sequence[Any], spacings: Sequence[Spacing], title: str) -> list[TextTable]:
+    """The order of each factor's levels and the unit of its pattern, if any has one."""
+    rows = []
+    for name, spacing in zip(names, spacings, strict=False):
         lines = [*wrap(spacing.order, WIDTH - len(str(name)) - 2, break_on_hyphens=False)]
         lines += [spacing.unit] * bool(spacing.unit)
         rows += [["" if j else str(name), line] for j, line in enumerate(lines)]
-    if rows:
-        yield TextTable(rows, None, "Levels in the patterns' order", "ll")
+    return [TextTable(rows, None, title, "ll")] if rows else []
 
 
-def _parts(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part]:
+def parts_of(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part]:
     """A factor with a pattern shows that pattern's parameters, if they are among the targets."""
     counts = uncertainty.counts
     if uncertainty.about_mean:
@@ -184,10 +210,11 @@ def _parts(uncertainty: Uncertainty, targets: Sequence[Target]) -> Iterator[Part
         yield uncertainty, "theta", range(counts["theta"]), "Log parameters"
 
 
-def _report(
+def report_of(
     header: TextTable,
     parts: list[Part],
     fit: Fit | None,
+    levels: list[TextTable],
     notes: list[str],
     alpha: float,
     max_rows: int | None,
@@ -197,13 +224,12 @@ def _report(
     tables = [_estimates(*part, alpha, limit) for part in parts]
     if fit is not None and fit.common_factors:
         tables.insert(len(tables) - any(part[1] == "theta" for part in parts), _shares(fit))
-    tables += [] if fit is None else _levels(fit)
     if longest > limit:
         notes.append(
             "Long tables are cut. The rest is in rho.params, rho.bse, params and bse, or in "
             "summary(max_rows=None)."
         )
-    return Report([header, *tables], notes)
+    return Report([header, *tables, *levels], notes)
 
 
 def summarize(
@@ -215,20 +241,8 @@ def summarize(
     max_rows: int | None,
 ) -> Report:
     """Without `targets`, all that describes the covariance."""
-    parts = list(_parts(uncertainty, targets or ["rho", "patterns", "nu", "theta"]))
+    parts = list(parts_of(uncertainty, targets or ["rho", "patterns", "nu", "theta"]))
     header, fit = _header(uncertainty, title, yname), None if targets else uncertainty.fit
-    return _report(header, parts, fit, notes_on(uncertainty), alpha, max_rows)
-
-
-def summarize_regression(
-    mean: Uncertainty,
-    of_covariance: Uncertainty,
-    title: str,
-    yname: str,
-    alpha: float,
-    max_rows: int | None,
-) -> Report:
-    parts = [*_parts(mean, ["mean"]), *_parts(of_covariance, ["rho", "patterns", "nu"])]
-    return _report(
-        _header(mean, title, yname), parts, mean.fit, notes_on(of_covariance), alpha, max_rows
-    )
+    problem, title = uncertainty.fit.problem, "Levels in the patterns' order"
+    levels = levels_table(problem.grid.names, problem.specification.spacings if fit else (), title)
+    return report_of(header, parts, fit, levels, notes_on(uncertainty), alpha, max_rows)

@@ -11,9 +11,9 @@ import numpy as np
 
 from .portable import decode
 
-FORMAT = 3
+FORMAT = 4
 State = dict[str, Any]
-Part = Literal["problem", "fit"]
+Part = Literal["problem", "fit", "margins"]
 
 
 def _problem_to_2(state: State) -> State:
@@ -75,10 +75,16 @@ def _fit_to_3(state: State) -> State:
     return {"common_factors": 0, "restricted": False} | state | {"solution": solution}
 
 
+def _problem_to_4(state: State) -> State:
+    """Format 3 kept nothing of a regression's table but the cells that it used."""
+    return state | dict.fromkeys(("aliasing", "covariates", "unused"))
+
+
 #: For each old version, what turns each part that changed into the next version's.
 _STEPS: dict[int, dict[Part, Callable[[State], State]]] = {
     1: {"problem": _problem_to_2, "fit": _fit_to_2},
     2: {"problem": _problem_to_3, "fit": _fit_to_3},
+    3: {"problem": _problem_to_4},
 }
 
 

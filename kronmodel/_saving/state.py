@@ -15,10 +15,13 @@ from .._core.patterns import PATTERNS, Pattern
 from .._fitting.families import family_of
 from .._fitting.findings import Findings
 from .._fitting.fit import Fit
+from .._fitting.marginal import Margins
 from .._fitting.problem import Problem, mean_of
 from .._fitting.uncertainty import Stored, Uncertainty
-from .._input.cells import Cells
+from .._input.aliasing import Aliasing
+from .._input.cells import Cells, Listed
 from .._input.cov_type import CovType
+from .._input.covariates import Covariates
 from .._input.formula import Formula
 from .._input.frozen import Frozen
 from .._input.grid import Grid
@@ -53,9 +56,22 @@ _SECTIONS = {
         "cell_names": "cell_names",
         "response": "response",
         "is_long": "is_long",
+        "is_weighted": "is_weighted",
+        "weight_column": "weight_column",
     },
     "seen": {"nobs": "nobs", "size": "size", "places": "places"},
-    "cells": {"values": "values", "regressors": "regressors"},
+    "cells": {"values": "values", "regressors": "regressors", "weights": "weights"},
+    "unused": {"values": "values", "regressors": "regressors", "weights": "weights"},
+    "aliasing": {"names": "names", "dropped": "dropped", "relations": "relations"},
+    "covariates": {
+        "levels": "levels",
+        "codes": "codes",
+        "counts": "counts",
+        "means": "means",
+        "values": "values",
+        "binned": "binned",
+        "obstacle": "obstacle",
+    },
     "long_rows": {
         "index": "index",
         "owners": "owners",
@@ -97,6 +113,13 @@ _SECTIONS = {
     },
     "stored": {"variances": "kept", "matrix": "matrix", "rank": "rank_bound"},
     "reference": {"degrees": "degrees", "factor_tests": "factor_tests", "name": "name"},
+    "margins": {
+        "levels": "levels",
+        "rows": "rows",
+        "remarks": "remarks",
+        "differences": "differences",
+        "adjustment": "adjustment",
+    },
     "findings": {
         "autocorrelation": "autocorrelation",
         "trending": "trending",
@@ -153,6 +176,9 @@ def save_problem(problem: Problem) -> State:
         cells=panel.cells,
         seen=panel.cells and panel.cells.seen,
         long_rows=panel.long_rows,
+        aliasing=panel.aliasing,
+        covariates=panel.covariates,
+        unused=panel.unused,
         grid=problem.grid,
         formula=problem.formula,
         padding=problem,
@@ -171,7 +197,14 @@ def save_problem(problem: Problem) -> State:
 def load_problem(state: State) -> Problem:
     state = opened(state, "problem")
     cells = _read(state, "cells", Cells, seen=_read(state, "seen", Seen))
-    panel = _read(state, "panel", Panel, cells=cells, long_rows=_read(state, "long_rows", LongRows))
+    kinds = {
+        "long_rows": LongRows,
+        "aliasing": Aliasing,
+        "covariates": Covariates,
+        "unused": Listed,
+    }
+    parts = {name: _read(state, name, kind) for name, kind in kinds.items()}
+    panel = _read(state, "panel", Panel, cells=cells, **parts)
     grid, own, first = _read(state, "grid", Grid), state["specification"], state["first_step"]
     patterns = tuple(_load_pattern(*saved) for saved in own["patterns"])
     spacings = tuple(_read(saved, "spacing", Spacing) for saved in own.get("spacings", ()))
@@ -264,3 +297,11 @@ def load_fit(problem: Problem, state: State) -> Uncertainty:
     # A later release may draw the line of cost elsewhere; saved errors must not move with it.
     uncertainty.observed = state["observed"]
     return uncertainty
+
+
+def save_margins(margins: Margins) -> State:
+    return _sealed(_written(margins=margins))
+
+
+def load_margins(state: State) -> Margins:
+    return _read(opened(state, "margins"), "margins", Margins)

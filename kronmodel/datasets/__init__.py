@@ -2,9 +2,14 @@
 
 from importlib import resources
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit
 
-__all__ = ["load_wage_panel", "load_wage_table"]
+from .._core.algebra.arrays import Seed
+from .._messages import integer
+
+__all__ = ["load_wage_panel", "load_wage_table", "simulate_trial"]
 
 
 def __dir__() -> list[str]:
@@ -41,3 +46,46 @@ def load_wage_table() -> pd.DataFrame:
     """
     with resources.files(__name__).joinpath("wage_panel.csv").open() as file:
         return pd.read_csv(file)
+
+
+def simulate_trial(subjects: int = 120, seed: Seed = 0) -> pd.DataFrame:
+    """A simulated trial with dropout. It holds no real patients.
+
+    Parameters
+    ----------
+    subjects : int
+        They go in turn to the arms "Placebo", "Low" and "High".
+    seed : int or Generator
+
+    Returns
+    -------
+    DataFrame
+        A row for each subject (``id``) and ``visit``, at weeks 2, 4, 8 and 12: the ``arm``, the
+        ``site``, the score ``base`` before treatment, and its ``change``, for which lower is
+        better. The true effect of "High" grows from -1 to -4, and that of "Low" is half as large.
+        After each visit a subject may drop out, the more likely the worse the change just seen. The
+        later changes are then NaN.
+    """
+    count, rng = integer("subjects", subjects, 6), np.random.default_rng(seed)
+    arms, visits = ["Placebo", "Low", "High"], ["Week 2", "Week 4", "Week 8", "Week 12"]
+    arm, site, base = (
+        np.arange(count) % 3,
+        rng.choice(3, count, p=[0.5, 0.3, 0.2]),
+        rng.normal(25, 4, count),
+    )
+    steps, sd = np.arange(4), np.array([3.0, 3.5, 4.2, 5.0])
+    correlation = 0.3 + 0.7 * 0.6 ** np.abs(steps[:, None] - steps)
+    noise = rng.standard_normal((count, 4)) @ np.linalg.cholesky(correlation).T * sd
+    change = (site - 0.3 * (base - 25))[:, None] - np.outer(1 + arm / 2, steps + 1) + noise
+    leaves = rng.random((count, 3)) < expit(-2 + 0.2 * change[:, :3])
+    change[:, 1:][leaves.cumsum(axis=1) > 0] = np.nan
+    return pd.DataFrame(
+        {
+            "id": np.repeat(np.arange(1, count + 1), 4),
+            "arm": pd.Categorical.from_codes(np.repeat(arm, 4), arms),
+            "site": np.repeat(np.array(["North", "South", "West"])[site], 4),
+            "base": np.repeat(base.round(1), 4),
+            "visit": pd.Categorical.from_codes(np.tile(steps, count), visits, ordered=True),
+            "change": change.ravel().round(2),
+        }
+    )

@@ -67,6 +67,11 @@ class Law(ABC):
     def scales(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of s, as a column."""
 
+    def quantiles(self, shares: Array) -> Array:
+        """Those of one cell of scatter 1. By default from draws."""
+        rng, count = np.random.default_rng(0), 200_000
+        return np.quantile(self.scales(count, rng)[:, 0] * rng.standard_normal(count), shares)
+
     def bends(self, distances: Array, sizes: Any) -> list[Array]:
         """The slopes of `weights` in d and in 1 / ν, and that of `slopes` in 1 / ν."""
         step, shift = 1e-5 * (distances + 1), 2e-4 / self.shape

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..algebra.arrays import Array
 from .base import Law
@@ -27,6 +28,9 @@ class Normal(Law):
 
     def scales(self, count: int, rng: np.random.Generator) -> Array:
         return np.ones((count, 1))
+
+    def quantiles(self, shares: Array) -> Array:
+        return np.asarray(ndtri(shares))
 
 
 NORMAL = Normal(np.inf)

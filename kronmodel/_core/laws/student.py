@@ -49,3 +49,6 @@ class Student(Law):
 
     def scale_share(self, size: float) -> float:
         return 1 / (1 + (size + 2) / self.shape)
+
+    def quantiles(self, shares: Array) -> Array:
+        return np.asarray(special.stdtrit(self.shape, shares))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,17 +29,24 @@ class Batch:
     counts: Array
     flat: Array
 
-    def invert(self, blocks: Array) -> tuple[Array, Array]:
-        """The inverses, with zeros for the padding, and the log determinants."""
-        real = self.valid[:, :, None] & self.valid[:, None, :]
-        blocks = np.where(real, blocks, np.eye(blocks.shape[1]))
+    @cached_property
+    def _real(self) -> Array:
+        return self.valid[:, :, None] & self.valid[:, None, :]
+
+    def whiteners(self, blocks: Array) -> Array:
+        """The inverses of the lower Cholesky factors, with the identity for the padding."""
+        blocks = np.where(self._real, blocks, np.eye(blocks.shape[1]))
         try:
-            # Through the root, or a near-singular block's inverse loses its small eigenvalues.
-            whiteners = lower_inverses(np.linalg.cholesky(blocks))
-            logdets = -2 * np.log(whiteners.diagonal(axis1=1, axis2=2)).sum(axis=1)
-            return whiteners.swapaxes(1, 2) @ whiteners * real, logdets
+            return lower_inverses(np.linalg.cholesky(blocks))
         except np.linalg.LinAlgError:
             raise NotDefinite("The fitted matrix is singular.", "Drop levels.") from None
+
+    def invert(self, blocks: Array) -> tuple[Array, Array]:
+        """The inverses, with zeros for the padding, and the log determinants."""
+        # Through the root, or a near-singular block's inverse loses its small eigenvalues.
+        whiteners = self.whiteners(blocks)
+        logdets = -2 * np.log(whiteners.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return whiteners.swapaxes(1, 2) @ whiteners * self._real, logdets
 
 
 def _depth(counts: Array, size: int, deepest: int) -> int:

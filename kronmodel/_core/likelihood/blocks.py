@@ -121,6 +121,20 @@ class Blocks(Part):
                     )
         return found.T
 
+    def bridged(self, vectors: Vectors, directions: Array) -> Array:
+        solved, weights = vectors[0], directions.T @ directions
+        found, size = np.zeros((len(solved),) * 2), self.flat.shape[2]
+        for part, slopes in self._slopes(self._local_count):
+            count = part.stop - part.start
+            rows = count if any(len(at) > 1 for at, _ in slopes) else 1
+            at = np.hstack([np.broadcast_to(at, (rows, at.shape[1])) for at, _ in slopes])
+            own = np.hstack([own for _, own in slopes])
+            mixed = weights[at[:, :, None], at[:, None]] @ own.reshape(count, -1, size**2)
+            middle = (own @ self._precisions[part, None] @ mixed.reshape(own.shape)).sum(axis=1)
+            lines = solved[:, part]
+            found += (lines @ middle).reshape(len(solved), -1) @ lines.reshape(len(solved), -1).T
+        return found
+
     def responses(self, vectors: Vectors, weights: Array) -> Array:
         sums, cells = weights.swapaxes(1, 2) @ vectors[0][0], self._batch.cells
         found = np.zeros((sums.shape[1], self._matrix.size, self._matrix.family.width))

@@ -108,7 +108,7 @@ def mirror_images(at: Evaluation) -> list[Array]:
 def has_open_sign(factor: PatternFactor, seen: Seen, dims: Dims, mode: int) -> bool:
     """Whether other signs of a pattern's one or two parameters give all that is seen alike."""
     pattern = factor.pattern
-    if not (seen.n_missing and pattern.ordered and not pattern.linear):
+    if not (seen.n_missing and pattern.ordered and not pattern.linear and pattern.count <= 2):
         return False
     pairs, signs = seen.together(dims, mode), itertools.product((1, -1), repeat=pattern.count)
     own, *others = (pattern.entries(factor.params * sign, *pairs) for sign in signs)

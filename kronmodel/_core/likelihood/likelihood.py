@@ -168,18 +168,18 @@ class Evaluation:
         return self.solved if self.law.is_normal else self.solved.scaled(self.weights**power)
 
     @cached_property
-    def _white_design(self) -> Solved:
+    def white_design(self) -> Solved:
         return self.design[0].mixed(self.design[1].whitener)
 
     @cached_property
     def design_slopes(self) -> Array:
         """Minus A^(-1/2) A_a A^(-1/2), p x p x the family's coordinates."""
-        return self.stacked.cross(self._white_design, self._white_design)
+        return self.stacked.cross(self.white_design, self.white_design)
 
     @property
     def _vectors(self) -> Solved:
         own = self._weighted(0.5)
-        return own.joined(self._white_design) if self.likelihood.restricted else own
+        return own.joined(self.white_design) if self.likelihood.restricted else own
 
     @property
     def mean_gradient(self) -> Array:

@@ -52,6 +52,10 @@ class Part(ABC):
         """Σ l'Σ_a r for each pair of vectors, with a last."""
 
     @abstractmethod
+    def bridged(self, vectors: Vectors, directions: Array) -> Array:
+        """Σ_c (Σ_c l)'P_t (Σ_c r) for each pair of vectors, over the rows c of `directions`."""
+
+    @abstractmethod
     def responses(self, vectors: Vectors, weights: Array) -> Array:
         """Σ w_t P_t Σ_a u_t, of the first vector, with a last."""
 

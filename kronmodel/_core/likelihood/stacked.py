@@ -144,6 +144,9 @@ class Stacked:
     def cross(self, left: Solved, right: Solved) -> Array:
         return _total(part.cross(one, other) for part, one, other in self._each(left, right))
 
+    def bridged(self, solved: Solved, directions: Array) -> Array:
+        return _total(part.bridged(own, directions) for part, own in self._each(solved))
+
     def responses(self, solved: Solved, weights: Array) -> Array:
         pairs = zip(self._each(solved), self._of_parts(weights), strict=True)
         return _total(part.responses(own, scales) for (part, own), scales in pairs)

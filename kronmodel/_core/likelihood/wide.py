@@ -21,10 +21,12 @@ class Holes:
     def __init__(self, seen: Seen, rows: Array) -> None:
         self.rows, self.flat, self.columns = rows, None, np.arange(0)
         self.batches: list[Batch] = []
+        self.is_seen: Any = True
         if seen.n_missing:
             own, flat = seen.take(rows)
             self.flat = own.spread(flat, seen.count)
-            absent = Seen(len(rows), seen.size, np.flatnonzero(self.flat == seen.count))
+            self.is_seen = self.flat < seen.count
+            absent = Seen(len(rows), seen.size, np.flatnonzero(~self.is_seen))
             self.columns = np.flatnonzero(absent.column_counts)
             # Among many rows, padding costs more than further batches do.
             small = max(4, int(200 / len(rows) ** 0.5))
@@ -168,6 +170,15 @@ class Wide(Part):
             else:
                 both = np.stack([left[0][a], right[0][b]]), np.stack([right[1][b], left[1][a]])
                 found[a, b] = self.gradient(both, 0)
+        return found
+
+    def bridged(self, vectors: Vectors, directions: Array) -> Array:
+        solved, found = vectors[0], np.zeros((len(vectors[0]),) * 2)
+        for direction in directions:
+            moved = self._matrix.slope_times(direction, solved.reshape(-1, self._matrix.size))
+            moved = moved.reshape(solved.shape) * self._holes.is_seen
+            own = self.solve(moved.copy())[0]
+            found += own.reshape(len(own), -1) @ moved.reshape(len(own), -1).T
         return found
 
     def responses(self, vectors: Vectors, weights: Array) -> Array:

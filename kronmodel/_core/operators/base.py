@@ -164,6 +164,12 @@ class Operator(Matrix):
         steps = _STEP * np.eye(self.family.width)
         return np.array([gradient(step) - gradient(-step) for step in steps]) / (2 * _STEP)
 
+    def slope_times(self, direction: Array, rows: Array) -> Array:
+        """The derivative of `times` along a direction in the coordinates, from differences."""
+        step = _STEP / np.abs(direction).max()
+        after, before = (self.family.at(self.moved(h * direction)) for h in (step, -step))
+        return (after.times(rows) - before.times(rows)) / (2 * step)
+
     def moved(self, step: Array) -> Array:
         """The parameters after a step in the coordinates."""
         return self.params + step

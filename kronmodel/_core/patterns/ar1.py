@@ -9,7 +9,7 @@ from .pairs import Pairs
 
 class AR1(Pattern):
     name = "ar1"
-    within = ("arma11", "toeplitz")
+    within = ("antedependence", "arma11", "toeplitz")
     ordered = evenly_spaced = zero_is_identity = True
 
     def entries(self, params: Array, first: Array, second: Array) -> Array:

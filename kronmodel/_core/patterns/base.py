@@ -32,6 +32,8 @@ class Pattern(ABC):
     evenly_spaced: ClassVar[bool] = False
     #: Whether each level keeps a variance of its own where D is known.
     own_variances: ClassVar[bool] = False
+    #: Whether the `labels` need the levels.
+    names_levels: ClassVar[bool] = False
     #: Whether parameters of zero give the identity, and are still identified there.
     zero_is_identity: ClassVar[bool] = False
     #: Whether the entries are linear in the parameters.

@@ -9,7 +9,7 @@ from .pairs import Pairs
 
 class Identity(Pattern):
     name = "identity"
-    within = ("exchangeable", "ar1", "toeplitz")
+    within = ("exchangeable", "ar1", "antedependence", "toeplitz")
     linear = True
     least_size = 1
 

@@ -9,7 +9,7 @@ from .pairs import Pairs
 
 class OneFactor(Pattern):
     name = "onefactor"
-    own_variances = True
+    own_variances = names_levels = True
     least_size = 3
 
     def labels(self, levels: list[str]) -> list[str]:

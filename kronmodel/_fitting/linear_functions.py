@@ -1,0 +1,119 @@
+"""Linear functions of a regression's coefficients, with the fit's own errors and references."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.algebra.arrays import Array, in_blocks
+from .._core.algebra.spans import combined
+from .._core.inference.charts import Chart, MeanChart, Target
+from .._core.inference.covariance import ParamCovariance
+from .._messages import listed
+from .findings import Findings
+from .hypotheses import Hypothesis
+from .names import ListedNames
+from .reference import Reference, Restrictions
+from .uncertainty import Uncertainty
+
+
+def restrictions_on(mean: Uncertainty, rows: Array) -> Restrictions:
+    """That these functions of the kept coefficients are zero."""
+    return mean.linearize(Hypothesis({"mean": rows}, np.zeros(len(rows))))
+
+
+def _of_each(mean: Uncertainty, rows: Array, function: Callable[[Array], Array]) -> Array:
+    """NaN for a row of NaN. Equal rows are worked out once."""
+    found, known = np.full(len(rows), np.nan), ~np.isnan(rows).any(axis=1)
+    if known.any():
+        distinct, places = np.unique(rows[known], axis=0, return_inverse=True)
+        room = 4 * mean.fit.problem.panel.nobs + mean.chart.width * mean.fit.df_model
+        found[known] = in_blocks(function, distinct, room)[places.ravel()]
+    return found
+
+
+def errors_of(mean: Uncertainty, rows: Array) -> Array:
+    return _of_each(mean, rows, lambda own: mean.deviations(mean.covariance.project_diagonal(own)))
+
+
+def degrees_of(mean: Uncertainty, rows: Array) -> Array:
+    """Infinite for a row of zeros, whose value the model fixes."""
+
+    def of_rows(own: Array) -> Array:
+        found, moves = np.full(len(own), np.inf), own.any(axis=1)
+        if moves.any():
+            found[moves] = mean.reference.degrees_of(restrictions_on(mean, own[moves]))
+        return found
+
+    return _of_each(mean, rows, of_rows)
+
+
+class LinearFunctions(Uncertainty):
+    """`rows` weight all columns of the design, also the aliased ones."""
+
+    about_mean = True
+
+    def __init__(self, mean: Uncertainty, rows: Array, names: list[str]) -> None:
+        super().__init__(mean.fit, mean.cov_type)
+        self._mean, self._names, self.rows, self.warned = mean, names, rows, mean.warned
+        self.estimable = mean.fit.problem.panel.estimable(rows)
+
+    @cached_property
+    def names(self) -> ListedNames:  # type: ignore[override]
+        return ListedNames({"mean": self._names})
+
+    @property
+    def chart(self) -> Chart:
+        return MeanChart(len(self.rows))
+
+    @property
+    def findings(self) -> Findings:
+        return self._mean.findings
+
+    @property
+    def covariance(self) -> ParamCovariance:
+        return self._mean.covariance
+
+    @property
+    def reference(self) -> Reference:
+        return self._mean.reference
+
+    def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
+        return self.estimable[slice(None) if which is None else which] @ self.fit.coefficients
+
+    def unidentified(self, target: Target, which: Array | None = None) -> Any:
+        return np.isnan(self._values(target, which))
+
+    @cached_property
+    def _errors(self) -> Array:
+        return errors_of(self._mean, self.estimable)
+
+    @cached_property
+    def _all_degrees(self) -> Array:
+        return degrees_of(self._mean, self.estimable)
+
+    def standard_errors(self, target: Target, which: Array | None = None) -> Array:
+        return self._errors[slice(None) if which is None else which]
+
+    def degrees(self, target: Target, which: Array | None = None) -> Array:
+        return self._all_degrees[slice(None) if which is None else which]
+
+    def matrix(self, target: Target) -> Array:
+        self.require_matrix(len(self.rows))
+        unknown, matrix = self.unidentified(target), self.project(np.nan_to_num(self.estimable))
+        return np.where(unknown | unknown[:, None], np.nan, matrix)
+
+    def linearize(self, hypothesis: Hypothesis) -> Restrictions:
+        weights = hypothesis.rows["mean"]
+        rows = self.fit.problem.panel.estimable(combined(weights, self.rows))
+        for j in np.flatnonzero(np.isnan(rows).any(axis=1))[:1]:
+            unknown = np.flatnonzero(self.unidentified("mean") & (weights[j] != 0))
+            raise ValueError(
+                f"Restriction {j} cannot be tested: {listed(self.names.of('mean', unknown))} is "
+                "not estimable. Leave it out."
+            )
+        return Restrictions(hypothesis, rows @ self.fit.coefficients, rows)
+
+    def _best_test(self, wald: float, restrictions: Restrictions) -> None:
+        return None
