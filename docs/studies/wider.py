@@ -115,6 +115,8 @@ def student(args):
 TIMES = np.array([0, 1, 1.5, 4, 5, 9])
 LAGS = np.abs(np.subtract.outer(range(6), range(6)))
 LOADINGS = np.array([0.8, 0.3, 0.6, -0.4, 0.7, 0.5])
+STEPS = [0.3, 0.5, 0.8, 0.4, 0.7]
+ELAPSED = np.cumsum(-np.log([1, *STEPS]))
 #: Each pattern's true parameters and matrix, on six levels.
 PATTERNS = {
     "identity": ([], np.eye(6)),
@@ -122,6 +124,7 @@ PATTERNS = {
     "ar1": ([0.6], 0.6**LAGS),
     "arma11": ([0.5, 0.8], np.where(LAGS, 0.5 * 0.8 ** (LAGS - 1.0), 1)),
     "toeplitz": (BY_LAG := [0.5, 0.1, 0.2, 0.3, 0.0], np.append(1, BY_LAG)[LAGS]),
+    "antedependence": (STEPS, np.exp(-np.abs(np.subtract.outer(ELAPSED, ELAPSED)))),
     "exponential": ([2.0], np.exp(-np.abs(np.subtract.outer(TIMES, TIMES)) / 2)),
     "onefactor": (LOADINGS, np.where(LAGS, np.outer(LOADINGS, LOADINGS), 1)),
 }

@@ -58,7 +58,8 @@ class KroneckerCorrelation(BaseModel):
         gives normal rows.
     patterns : dict or list, optional
         For each factor, by name or in order: "identity", "exchangeable", "ar1", "arma11",
-        "toeplitz", "exponential", "onefactor", an object of `kronmodel.patterns`, or None.
+        "toeplitz", "antedependence", "exponential", "onefactor", an object of
+        `kronmodel.patterns`, or None.
     common_factors : int or "bic"
         Adds ``ΛΛ'`` to the covariance, with this many columns in Λ.
 

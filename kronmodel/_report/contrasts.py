@@ -72,6 +72,7 @@ class TermTests(WaldTestResults):
         lines = [f"Reference for {name}: {reference}" for name, reference in pairs]
         notes = zip(self.table.index, getattr(self, "notes", ()), strict=False)
         lines += [f"Note on {name}: {note}" for name, note in notes if note]
-        # statsmodels' heading would name χ² as the law behind every p-value.
+        if all(reference.startswith("chi2") for reference in self.references):
+            return "\n".join([super().__str__(), *lines])
         table = self.table.set_axis(["Wald", "p-value", "df constraint"], axis=1)
         return "\n".join([table.to_string(), *lines])

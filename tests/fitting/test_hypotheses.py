@@ -67,7 +67,8 @@ def test_one_test_for_each_factor(res):
     assert_allclose(table.loc["value", "statistic"], res.wald_test(np.eye(8)[[3, 4, 6]]).statistic)
     extra = res.wald_test_terms(True, [("mine", "corr.size[small,big] = 0")], ["e"])
     assert extra.table["df_constraint"].to_dict() == {"value": 3, "e": 4, "mine": 1}
-    assert "P>chi2" in str(extra)
+    assert "P>chi2" not in str(extra)
+    assert "P>chi2" in str(res.model.fit(small_sample=False).wald_test_terms())
 
 
 @pytest.mark.parametrize(

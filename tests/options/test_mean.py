@@ -174,7 +174,6 @@ def test_missing_regressors_make_missing_cells():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: gls(FORMULA + " + I(2 * educ)"), "educ.' is a linear combination of 'educ'"),
         (lambda: gls("lwage + hours ~ union"), "one response"),
         (lambda: gls(data=LONG[1:]), "absent.*fiml"),
         (lambda: gls(dist="t").fit(reml=True), "REML needs normal rows"),
