@@ -51,7 +51,9 @@ def fits(long, design):
     formula = "y ~ base + C(arm) * C(visit)" + " * C(outcome)" * (outcomes > 1)
     factors, is_normal = ["outcome", "visit"][2 - outcomes :], "dist" not in options
     try:
-        model = km.KroneckerGLS.from_formula(formula, long, "id", factors, missing="fiml", **options)
+        model = km.KroneckerGLS.from_formula(
+            formula, long, "id", factors, missing="fiml", **options
+        )
         res = model.fit(reml=is_normal)
         res.bse  # noqa: B018
     except ValueError:
@@ -80,7 +82,9 @@ def contrasts(args):
     for design in DESIGNS:
         samples = replicate(covers, (design, 12), args)
         own = shares(samples).reindex(list(ERRORS), fill_value="refused")
-        table.append({"design": design, **own, "no fit": f"{100 * samples.count(None) / len(samples):.1f}"})
+        table.append(
+            {"design": design, **own, "no fit": f"{100 * samples.count(None) / len(samples):.1f}"}
+        )
     return table
 
 

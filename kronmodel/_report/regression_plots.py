@@ -13,6 +13,7 @@ from .._fitting.problem import Problem
 from .plots import BLUE, RED, label_across, literal, open_frame, panels
 
 _MARKERS = "osD^vP*X"
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
 def _combinations(margins: Margins, names: list[Any]) -> list[str]:
@@ -43,7 +44,7 @@ def means(
     levels = margins.levels[across]
     is_number = levels.dtype.kind in "fiu" and across not in margins.differences
     places = levels.to_numpy(float) if is_number else np.arange(len(levels), dtype=float)
-    axes = panels(fig, ax, len(titles), 5.2 if len(titles) == 1 else 4.2, 3.8)
+    axes = panels(fig, ax, len(titles), 5.8 if len(titles) == 1 else 4.6, 3.8)
     what = "Difference in" if margins.differences else "Least-squares mean of"
     response, values = (
         literal(problem.panel.response),
@@ -58,9 +59,9 @@ def means(
             label_across(panel, margins.words(across), places)
         panel.set(title=title, xlabel=literal(across))
         open_frame(panel)
-        if panel is axes[0] and lines:
+        if panel is axes[-1] and lines:
             heading = literal(", ".join(map(str, lines)))
-            panel.legend(panel.containers[before:], labels, title=heading, frameon=False)
+            panel.legend(panel.containers[before:], labels, title=heading, frameon=False, **_BESIDE)
     kind = "adjusted intervals" if margins.adjustment else "intervals"
     axes[0].set_ylabel(f"{what} {response}\nwith {100 * (1 - alpha):g}% {kind}")
     return axes[0].figure

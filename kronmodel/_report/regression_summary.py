@@ -141,7 +141,7 @@ def summarize_margins(
     title += f" of {fit.problem.panel.response}" + f" (first {limit} of {count})" * (limit < count)
     notes = [
         *margins.remarks,
-        f"Standard errors are {cov_type_name(functions)}, with {functions.reference.name}.",
+        f"Covariance type: {cov_type_name(functions)}. Reference: {functions.reference.name}.",
     ]
     if margins.adjustment:
         rest = [str(name) for name in margins.levels if name != list(margins.differences)[-1]]
