@@ -29,3 +29,12 @@ def heard(function, *arguments, **options):
         warnings.simplefilter("always")
         found = function(*arguments, **options)
     return found, "\n".join(str(warning.message) for warning in caught)
+
+
+TRIAL = km.datasets.simulate_trial(90)
+TRIAL["week"] = TRIAL["visit"].str[5:].astype(int)
+
+
+def trial_fit(terms="base + site + arm * visit", data=TRIAL, cov_type="kenward_roger", **options):
+    options = {"index": "id", "factors": "visit", "missing": "fiml"} | options
+    return km.KroneckerGLS.from_formula(f"change ~ {terms}", data, **options).fit(True, cov_type)

@@ -1,6 +1,5 @@
 """The default errors of a regression: against mmrm, their formula and Hotelling's exact test."""
 
-import json
 import re
 from pathlib import Path
 
@@ -20,14 +19,6 @@ TRIAL = pd.read_csv(REFERENCE / "trial.csv")
 def trial():
     formula = "y ~ base + site + arm * visit"
     return km.KroneckerGLS.from_formula(formula, TRIAL, "id", "visit", missing="fiml").fit(True)
-
-
-def test_errors_and_degrees_of_freedom_are_mmrms(trial):
-    right = pd.DataFrame(json.loads((REFERENCE / "trial_cr2.json").read_text())["beta"])
-    ours = [name.replace("[T.", "").replace("]", "") for name in trial.param_names]
-    right = right.set_index(right["name"].str.strip("()")).loc[ours]
-    found = [trial.bse, trial.t_test(np.eye(15)).df_denom, trial.pvalues]
-    assert_allclose(found, right[["se", "df", "p"]].T, rtol=1e-5)
 
 
 def test_the_summary_names_the_sandwich_that_was_used(trial):

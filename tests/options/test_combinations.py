@@ -29,7 +29,7 @@ OPTIONS = {
     "pattern": [None, *(name for name in PATTERNS if name not in ("free", "custom"))],
     "common": [0, 2],
     "variances": ["estimated", "known"],
-    "mean": ["shared", "by cell", "reml"],
+    "mean": ["shared", "by cell", "reml", "weighted", "weighted reml"],
 }
 
 
@@ -50,7 +50,12 @@ class Case:
     def __init__(self, values):
         vars(self).update(zip(OPTIONS, values, strict=True))
         self.size, self.by_cell = np.prod(self.dims), self.mean != "shared"
-        self.is_refused = self.mean == "reml" and self.dist != "normal"
+        self.is_reml, self.is_weighted = "reml" in self.mean, "weighted" in self.mean
+        self.is_refused = self.is_reml and self.dist != "normal"
+
+    def weights(self, exog):
+        """They follow from the regressors, and so move with them."""
+        return 0.3 + np.abs(exog[..., 1] / exog[..., 0]) if self.is_weighted else exog[..., 0] ** 0
 
     def truth(self):
         lags = [np.abs(np.subtract.outer(range(size), range(size))) for size in self.dims]
@@ -71,6 +76,7 @@ class Case:
         rows *= LAWS[self.dist](LAWS[self.dist].first_nu).scales(nobs, rng)
         exog = rng.normal(size=(nobs, self.size if self.by_cell else 1, 2))
         exog[..., 0] = 1
+        rows /= np.sqrt(self.weights(exog))
         if self.holes == "holed":
             # Most rows lack a few cells, some the same ones, and some most of them.
             rows[rng.random(rows.shape) < np.resize([0.1, 0, 0.1, 0.7, 0], nobs)[:, None]] = np.nan
@@ -78,14 +84,16 @@ class Case:
             rows[np.isnan(rows).all(axis=1), 0] = 0.0
         return rows + exog.sum(axis=2), exog
 
-    def fit(self, rows, exog, **settings):
+    def fit(self, rows, exog, weights=None, **settings):
         options = {"dims": self.dims, "missing": "fiml", "dist": self.dist}
         options |= {"patterns": [None, self.pattern], "common_factors": self.common}
         is_known = self.variances == "known"
         if self.by_cell:
             structure = "covariance" if is_known else "correlation"
+            if self.is_weighted:
+                options["weights"] = self.weights(exog) if weights is None else weights
             model = km.KroneckerGLS(rows, exog, structure=structure, **options)
-            return model.fit(self.mean == "reml", **settings)
+            return model.fit(self.is_reml, **settings)
         model = km.KroneckerCovariance if is_known else km.KroneckerCorrelation
         return model(rows, exog[:, 0, 1], **options).fit(**settings)
 
@@ -125,15 +133,15 @@ def test_likelihood_is_the_dense_one(found):
     sd = np.sqrt(np.diag(own.scatter - own.loadings @ own.loadings.T))
     matrix = reduce(np.kron, own.factors.values()) * np.outer(sd, sd)
     matrix += own.loadings @ own.loadings.T
-    for resid, x in zip(rows - res.fittedvalues, exog, strict=True):
+    for resid, x, w in zip(rows - res.fittedvalues, exog, case.weights(exog), strict=True):
         seen = ~np.isnan(resid)
-        block = matrix[np.ix_(seen, seen)]
+        block = (matrix / np.sqrt(np.outer(w, w)))[np.ix_(seen, seen)]
         distance = resid[seen] @ np.linalg.solve(block, resid[seen])
         llf += LAWS[case.dist](own.nu).log_density(distance, seen.sum())
         llf -= np.linalg.slogdet(block)[1] / 2
-        if case.mean == "reml":
+        if case.is_reml:
             information += x[seen].T @ np.linalg.solve(block, x[seen])
-    if case.mean == "reml":
+    if case.is_reml:
         llf -= np.linalg.slogdet(information / (2 * np.pi))[1] / 2
     assert res.converged
     assert_allclose(res.llf, llf, rtol=1e-11)
@@ -168,9 +176,9 @@ def test_units_and_order_change_nothing(found):
     if case.variances == "estimated":
         units = units * rng.uniform(0.1, 10, case.size)
     moved = exog[order][:, columns] * units[:, None] if case.by_cell else exog[order]
-    other = case.fit(rows[order][:, columns] * units, moved * [1, 1e3])
+    other = case.fit(rows[order][:, columns] * units, moved * [1, 1e3], case.weights(moved))
     shift = np.log(units) @ np.isfinite(rows[:, columns]).sum(axis=0)
-    shift += np.log(1e3) * (case.mean == "reml")
+    shift += np.log(1e3) * case.is_reml
     assert_allclose(other.llf + shift, res.llf, rtol=1e-10)
     one, two = of_covariance(res), of_covariance(other)
     assert_allclose(two.correlation, one.correlation[np.ix_(columns, columns)], atol=1e-6)
@@ -203,6 +211,48 @@ def test_joint_tests_find_what_is_there_and_no_more(found):
     mean = of_mean(res)
     rows = np.eye(len(mean.params))[:3]
     assert mean.wald_test((rows, rows @ mean.params)).pvalue > 0.9
+
+
+def test_whitened_and_imputed_cells_are_the_dense_ones(found):
+    case, rows, exog, res = found
+    own, weights = of_covariance(res), case.weights(exog)
+    means = exog @ res.params if case.by_cell else res.fittedvalues
+    (filled, deviations), white = res.impute(return_std=True), case.by_cell and res.wresid
+    for t in range(12):
+        matrix, seen = own.scatter / np.sqrt(np.outer(weights[t], weights[t])), ~np.isnan(rows[t])
+        root = np.linalg.cholesky(matrix[np.ix_(seen, seen)])
+        errors, slopes = (np.linalg.solve(root, v[seen]) for v in (rows[t] - means[t], matrix))
+        assert_allclose(filled[t], means[t] + errors @ slopes, atol=1e-9)
+        spread = LAWS[case.dist](own.nu).spread(np.array([errors @ errors]), np.array([seen.sum()]))
+        variances = (matrix.diagonal() - (slopes**2).sum(axis=0)) * spread
+        assert_allclose(deviations[t] ** 2, variances, atol=1e-9)
+        if case.by_cell:
+            assert_allclose(white[t, seen], errors, atol=1e-9)
+
+
+def test_kenward_roger_is_the_dense_formula_or_refused(found):
+    """V's derivatives come from differences, along the axes of its parameters' covariance W."""
+    case, rows, exog, res = found
+    if not case.is_reml:
+        with pytest.raises(ValueError, match="kenward_roger' needs"):
+            res.get_robustcov_results("kenward_roger")
+        return
+    at, scale = res._fit.residuals.evaluation, np.sqrt(res._fit.problem.variances)
+    width, seen = at.likelihood.family.width, ~np.isnan(rows)
+    inverse = res._of_covariance.curvature.solve(np.eye(at.likelihood.width))[:width, :width]
+    values, axes = np.linalg.eigh(inverse / len(rows))
+    steps = 1e-4 * (axes * np.sqrt(np.abs(values))).T
+    ends = [[at.operator.family.at(at.operator.moved(h)).dense() for h in (s, -s)] for s in steps]
+    slopes = np.diff(ends, axis=1)[:, 0] / 2e-4 * np.outer(scale, scale)
+    information, p, q = 0.0, 0.0, 0.0
+    for x, own in zip(exog * np.sqrt(case.weights(exog))[..., None], seen, strict=True):
+        precision = np.linalg.inv(res.errors.scatter[np.ix_(own, own)])
+        moved = slopes[:, own][:, :, own] @ (solved := precision @ x[own])
+        information, p = information + x[own].T @ solved, p + solved.T @ moved
+        q = q + (moved.swapaxes(1, 2) @ precision @ moved).sum(axis=0)
+    phi, found = np.linalg.inv(information), res.get_robustcov_results("kenward_roger")
+    added = 2 * phi @ (q - (p @ phi @ p).sum(axis=0)) @ phi
+    assert_allclose(found.cov_params() - phi, added, atol=1e-5 * np.abs(added).max())
 
 
 @pytest.mark.parametrize("remove_data", [False, True])
