@@ -152,6 +152,25 @@ def trial(long, dims):
     return (res.bse, res.pvalues), res
 
 
+def with_dropout(dims, nobs):
+    """A trial like the tests', of which 4% leave after each visit."""
+    rng, (subject, visit) = np.random.default_rng(0), np.indices((nobs, *dims)).reshape(2, -1)
+    long = pd.DataFrame({"id": subject, "visit": np.char.add("V", visit.astype(str))})
+    long["arm"], long["site"] = rng.choice(list("ABC"), (2, nobs))[:, subject]
+    long["base"] = rng.normal(20, 4, nobs)[subject]
+    long["y"] = km.simulate(decaying(dims), nobs, seed=rng).ravel() + long["base"] / 2
+    return long[visit < rng.geometric(0.04, nobs)[subject]]
+
+
+def trial_report(long, dims):
+    formula = "y ~ base + site + arm * visit"
+    model = km.KroneckerGLS.from_formula(formula, long, "id", "visit", missing="fiml")
+    res = model.fit(reml=True, cov_type="kenward_roger")
+    means = res.marginal_means(["arm", "visit"])
+    effects = means.contrasts("arm", adjust="mvt")
+    return (means.summary_frame(), effects.summary_frame(), res.anova()), res
+
+
 def cases():
     """Each is a name, the work on (rows, dims), those two, and what it is set against."""
     ar1, fiml = {"patterns": [None, "ar1"]}, {"missing": "fiml"}
@@ -212,6 +231,8 @@ def option_cases():
         long = own_times((6,), subjects)
         yield "GLS, own times, with errors", in_continuous_time, long, (6,), "mmrm sp_exp"
     yield "GLS, unstructured, REML, with errors", trial, pd.read_csv(TRIAL), (4,), "mmrm us"
+    for long, dims in [(pd.read_csv(TRIAL), (4,)), (with_dropout((10,), 1000), (10,))]:
+        yield "GLS, a trial's report", trial_report, long, dims, "mmrm report"
 
 
 def count_of(rows):
@@ -334,6 +355,7 @@ def series():
         ("holes, t and AR(1)", wider, partial(holed, share=0.1), [((3, 8), 545), ((3, 8), 5450)]),
         ("GLS", gls, panel, [((2, 8), 2000), ((2, 8), 20_000)]),
         ("GLS, own times", in_continuous_time, own_times, [((6,), 300), ((6,), 3000)]),
+        ("a trial's report", trial_report, with_dropout, [((10,), 1000), ((10,), 10_000)]),
     ]
 
 

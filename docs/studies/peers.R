@@ -47,6 +47,19 @@ gls <- function() {
   ))
 }
 
+report <- function() {
+  suppressMessages({ library(mmrm); library(emmeans); library(car) })
+  found <- mmrm(
+    y ~ base + site + arm * visit + us(visit | id), long,
+    method = "Kenward-Roger", vcov = "Kenward-Roger-Linear"
+  )
+  means <- emmeans(found, ~ arm | visit)
+  summary(means, infer = TRUE)
+  summary(contrast(means, "trt.vs.ctrl"), infer = TRUE, adjust = "mvt")
+  Anova(found, type = "III")
+  logLik(found)
+}
+
 repeated <- function() {
   found <- if (variant == "us") {
     mmrm::mmrm(y ~ base + site + arm * visit + us(visit | id), long, reml = TRUE)
@@ -70,7 +83,7 @@ fit <- switch(package,
   },
   OpenMx = open_mx,
   nlme = gls,
-  mmrm = repeated
+  mmrm = if (variant == "report") report else repeated
 )
 times <- c()
 while (sum(times) < 2 && length(times) < 5) {

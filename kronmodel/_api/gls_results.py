@@ -145,7 +145,8 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
             of their levels. A number with few values, such as a 0/1 arm, stands at each of them.
         weights : {"equal", "proportional"}
             How the combinations of the other categorical variables are averaged: alike, or by their
-            shares of all rows used.
+            shares of the rows used. As in emmeans, a category that is in ``at`` and not in ``by``
+            narrows those to the rows at its levels.
         at : dict, optional
             One or more values for some variables. Other numbers stand at their plain means over the
             rows used, and a term such as ``np.log(x)`` is evaluated there.
@@ -176,6 +177,13 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
             raise ValueError(f"typ must be 2 or 3, not {typ!r}.")
         self._require_formula("anova")
         return anova(self._inference, kinds[typ])
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Refused: use the ``contrasts`` of `marginal_means`."""
+        raise ValueError(
+            "t_test_pairwise is not offered. Use t_test('a = b'), or "
+            "marginal_means(name).contrasts(name, method='pairwise')."
+        )
 
     def wald_test_terms(
         self,

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._fitting.linear_functions import LinearFunctions
 from .._fitting.marginal import Margins
 from .._fitting.multiplicity import Multiplicity
-from .._messages import listed, warn
 from .._report import regression_plots
 from .._report.regression_summary import summarize_margins
 from .._saving.paths import Public
@@ -29,13 +27,7 @@ class MarginalMeans(View, metaclass=Public):
 
     def __init__(self, results: Any, margins: Margins) -> None:
         self._hold(results, margins)
-        if len(unknown := np.flatnonzero(self._functions.unidentified("mean"))):
-            warn(
-                f"{listed(self._functions.names.of('mean', unknown), 20)} are not estimable, and "
-                "so NaN: they need a combination of levels or regressors that no outcome has. If "
-                "one averaged category is nested in another, use weights='proportional'.",
-                ValueWarning,
-            )
+        self._functions.warn_unless_sound()
 
     def _hold(self, results: Any, margins: Margins) -> None:
         self._functions = LinearFunctions(results._uncertainty, margins.rows, margins.names)
@@ -114,8 +106,8 @@ class MarginalMeans(View, metaclass=Public):
     def plot(self, alpha: float = 0.05, *, fig: Any = None, ax: Any = None) -> Any:
         """Draw the estimates with their intervals, and return the figure.
 
-        The last of the model's factors in ``by`` runs across, such as the visit. Each level of its
-        other factors gets a panel, and each level of the other variables a line.
+        Of the model's factors in ``by``, that with the most levels runs across, such as the visit.
+        Each level of the others gets a panel, and each level of the remaining variables a line.
         """
         frame, problem = self.summary_frame(alpha), self._functions.fit.problem
         return regression_plots.means(frame, self._margins, problem, alpha, fig, ax)

@@ -83,9 +83,10 @@ def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None
         # The restricted likelihood also depends on how the regressors are coded.
         volumes = (np.linalg.slogdet(triangle_of(own.mean.by_cell()))[1] for own in (one, other))
         if not same or not np.isclose(*volumes):
+            way_out = "Code and scale them alike, or fit" if same else "Fit"
             raise ValueError(
                 "REML likelihoods are comparable only with each other, and for the same "
-                "regressors. Fit both with reml=False."
+                f"regressors. {way_out} both with reml=False."
             )
 
 

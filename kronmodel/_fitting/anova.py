@@ -11,7 +11,7 @@ from .._core.likelihood.curvature import NoStrictMaximum
 from .._input.aliasing import Aliasing
 from .._input.term_coding import TermCoding, sum_coding, treatment_coding
 from .._messages import listed, shown, warn
-from .linear_functions import restrictions_on
+from .linear_functions import restrictions_on, warn_of_lone_units
 from .problem import Problem
 from .reference import SmallSampleReference, is_much_smaller
 from .uncertainty import Uncertainty
@@ -37,13 +37,15 @@ def _estimable_part(rows: Array, aliasing: Aliasing, in_model: Array) -> Array:
 def _copies(problem: Problem, coding: TermCoding) -> dict[str, list[int]]:
     """The terms that were dropped whole, and so are out of the model; with their columns.
 
-    An interaction stays in, unless it is a copy's: it has no column as a combination is empty.
+    Those are a variable that left no column in any term. Any other term without a column stays
+    in, as the meaning of the rest depends on it.
     """
     if (aliasing := problem.panel.aliasing) is None or problem.formula is None:
         return {}
     terms = problem.formula.terms
     dropped = [name for name, own in terms.items() if np.isin(own, aliasing.dropped).all()]
-    alone = {name for name in dropped if len(coding.codes[name]) == 1}
+    kept = {code for name in terms if name not in dropped for code in coding.codes[name]}
+    alone = {code for name in dropped for code in coding.codes[name]} - kept
     return {name: terms[name] for name in dropped if alone & set(coding.codes[name])}
 
 
@@ -131,6 +133,9 @@ def anova(mean: Uncertainty, typ: int) -> pd.DataFrame:
         except ValueError as error:
             warn(f"The term {shown(name)} gets no test. {error}", ValueWarning)
         table[name] = found[0], len(rows), *found[1:]
+    if copies:
+        warn(f"The terms are tested in the model without {listed(copies, 20)}.", ValueWarning)
+    warn_of_lone_units(mean, {name: own for name, own in hypotheses.items() if name in table})
     _warn_of_lost_degrees({name: (own[1], whole.get(name, 0)) for name, own in table.items()})
     columns = ["F", "df_num", "df_denom", "pvalue"]
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="term"), columns)

@@ -46,12 +46,13 @@ def imputed(fit: Fit, listing: Listing, with_deviations: bool) -> tuple[Array, A
         np.where((cells.weights > 0) & np.isfinite(cells.weights), cells.weights, np.nan)
     )
     is_placed = np.isfinite(means + roots) & (places >= 0)
-    if (stranded := is_hole & ~is_placed).any():
-        warn(
-            f"Cells {labels_at(listing.index, stranded)} stay NaN: they lack a regressor or a "
-            "weight, or their mean is not estimable, or no outcome has their level.",
-            ValueWarning,
-        )
+    for cause, marked in {
+        "they lack a regressor, or their mean is not estimable": np.isnan(means),
+        "they lack a positive weight": np.isnan(roots),
+        "no outcome has their level": places < 0,
+    }.items():
+        if (stranded := is_hole & marked).any():
+            warn(f"Outcomes {labels_at(listing.index, stranded)} stay NaN: {cause}.", ValueWarning)
     filled, deviations = cells.values.copy(), np.where(is_hole, np.nan, 0.0)
     wanted = np.flatnonzero(is_placed & np.isin(owners, owners[is_hole & is_placed]))
     wanted, is_thin = wanted[np.argsort(owners[wanted], kind="stable")], fit.problem.panel.is_thin

@@ -5,22 +5,37 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, in_blocks
 from .._core.algebra.spans import combined
 from .._core.inference.charts import Chart, MeanChart, Target
 from .._core.inference.covariance import ParamCovariance
-from .._messages import listed
+from .._messages import listed, warn
 from .findings import Findings
 from .hypotheses import Hypothesis
 from .names import ListedNames
 from .reference import Reference, Restrictions
 from .uncertainty import Uncertainty
 
+#: An error that misses this share of its variance gives 95% intervals that cover 93%.
+_LONE = 0.15
+
 
 def restrictions_on(mean: Uncertainty, rows: Array) -> Restrictions:
     """That these functions of the kept coefficients are zero."""
     return mean.linearize(Hypothesis({"mean": rows}, np.zeros(len(rows))))
+
+
+def warn_of_lone_units(mean: Uncertainty, functions: dict[str, Array]) -> None:
+    usable = {name: own for name, own in functions.items() if own.any() and np.isfinite(own).all()}
+    if names := [name for name, own in usable.items() if mean.lone_share(own) > _LONE]:
+        warn(
+            f"Much of the variance of {listed(names, 12)} comes from a level with one observation, "
+            "which no sandwich can see. The errors are too small, and so are the p-values. Use "
+            "cov_type='kenward_roger' or 'nonrobust'.",
+            ValueWarning,
+        )
 
 
 def _of_each(mean: Uncertainty, rows: Array, function: Callable[[Array], Array]) -> Array:
@@ -114,6 +129,19 @@ class LinearFunctions(Uncertainty):
                 "not estimable. Leave it out."
             )
         return Restrictions(hypothesis, rows @ self.fit.coefficients, rows)
+
+    def warn_unless_sound(self) -> None:
+        aliasing, unknown = self.fit.problem.panel.aliasing, self.unidentified("mean")
+        if aliasing and unknown.any():
+            needed = aliasing.names_at(aliasing.dropped[aliasing.gaps(self.rows).any(axis=0)])
+            warn(
+                f"What is not estimable is NaN: {listed(np.array(self._names)[unknown], 20)}. It "
+                f"depends on the aliased {listed(needed)}, as it needs a combination of levels or "
+                "values that no outcome has. Where one term copies another or groups its levels, "
+                "take that term out of the formula.",
+                ValueWarning,
+            )
+        warn_of_lone_units(self._mean, dict(zip(self._names, self.estimable[:, None], strict=True)))
 
     def _best_test(self, wald: float, restrictions: Restrictions) -> None:
         return None

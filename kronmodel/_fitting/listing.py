@@ -14,7 +14,7 @@ from .._input.cells import Listed
 from .._input.formula import response_of
 from .._input.formula_context import may_mix_rows
 from .._input.formula_habits import as_arithmetic
-from .._input.frames import detached
+from .._input.frames import as_frame, detached
 from .._input.long import Placing, with_columns
 from .._input.table import OUTCOME, as_floats
 from .._input.weights import of_table, require_positive
@@ -104,7 +104,9 @@ def _new(problem: Problem, given: Any, environment: Any) -> Listing:
     if panel.is_weighted and panel.weight_column is None:
         raise ValueError("New rows need their weights. Fit with weights= the name of a column.")
     index, factors = list(panel.long_rows.observations.names), list(columns.names)
-    data = with_columns(given, [*index, *factors, *[panel.weight_column] * panel.is_weighted])
+    data = with_columns(
+        as_frame(given, "rows"), [*index, *factors, *[panel.weight_column] * panel.is_weighted]
+    )
     placing = Placing.of(data, index, factors)
     values = _outcomes(panel.response, data, formula.environment(environment))
     regressors = panel.estimable(formula.regressors(data, environment, holes=True).to_numpy()).T

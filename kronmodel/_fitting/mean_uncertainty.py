@@ -103,6 +103,13 @@ class MeanUncertainty(Uncertainty):
             cov_type.small_sample,
         )
 
+    def lone_share(self, gradients: Array) -> float:
+        if self.cov_type.dependence is None or not self.findings.lone_regressor:
+            return 0.0
+        mean = self.ordered.problem.mean
+        leverages = self._leverages or mean.leverages(self._curvature)
+        return leverages.lone_share(mean.pull(gradients)) if leverages else 0.0
+
     def _sandwich_reference(self) -> Reference:
         if not self.cov_type.is_cr2 or (leverages := self._leverages) is None:
             return super()._sandwich_reference()

@@ -327,6 +327,10 @@ class Uncertainty:
             )
         return errors
 
+    def lone_share(self, gradients: Array) -> float:
+        """What a sandwich cannot see of their variance, as it rests on single observations."""
+        return 0.0
+
     def require_rank(self, count: int) -> None:
         if count > self.covariance.rank_bound:
             raise ValueError(

@@ -29,7 +29,7 @@ from .regressor_screening import warn_of_code
 from .screening import screen_cells
 from .table import OUTCOME, Table, as_floats, as_table
 from .time_order import read_time_order
-from .weights import of_grid, of_table, require_positive, weight_column
+from .weights import of_grid, of_subset, of_table, require_positive, weight_column
 from .wording import wording_of
 
 
@@ -232,7 +232,8 @@ def from_long_formula(
     index, factors = names_in(index), names_in(factors)
     if not (index and factors) or len({*index, *factors}) < len(index) + len(factors):
         raise ValueError("index and factors must each name one or more columns, and none twice.")
-    data = subset_of(with_columns(data, [*index, *factors]), subset)
+    data = with_columns(data, [*index, *factors])
+    data, weights = subset_of(data, subset), of_subset(weights, data, subset)
     responses, terms = responses_of(text, data, environment)
     if responses.shape[1] != 1:
         raise ValueError(

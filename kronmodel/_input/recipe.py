@@ -85,6 +85,12 @@ def _distinct(data: Any) -> tuple[Any, Any]:
     return data, slice(None)
 
 
+def _without_zone_type(value: Any) -> Any:
+    """patsy cannot read the type of dates with a time zone."""
+    is_zoned = isinstance(getattr(value, "dtype", None), pd.DatetimeTZDtype)
+    return value.astype(object) if is_zoned else value
+
+
 def _on_rows(value: Any, frame: Any) -> bool:
     """Then patsy has no index to object to, and is much quicker with an array."""
     labelled = isinstance(value, pd.Series | pd.DataFrame) and isinstance(frame, pd.DataFrame)
@@ -111,7 +117,7 @@ def _coded(value: Any, origin: Any, frame: Any, nobs: int, action: Any) -> tuple
     square = contrast is None or issubclass(kind, _SQUARE)
     if square and boxed and not _fits(nobs, given := length_hint(value.levels)):
         require_design_fits(nobs, given)
-    few, places = _distinct(data)
+    few, places = _distinct(_without_zone_type(data))
     few = patsy.builtins.C(few, contrast, value.levels) if boxed else few
     sniffer.sniff(few)
     levels = sniffer.levels_contrast()[0]
@@ -160,7 +166,7 @@ class Factor(patsy.EvalFactor):
         value = self.eval(state, data)
         value = value.data if isinstance(value, _BOX) else value
         is_coded = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
-        return value.astype(object) if is_coded else value
+        return value.astype(object) if is_coded else _without_zone_type(value)
 
     def eval(self, state: dict[str, Any], data: Any) -> Any:
         return super().eval(self._hooked(state), data) if self.value is None else self.value

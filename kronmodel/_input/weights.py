@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.algebra.arrays import Array
 from .._messages import listed, shown
 from .alignment import aligned, labels_at, level_at, positions_of, same_labels
+from .formula import subset_of
 from .frames import as_pandas, row_labels
 from .long_rows import LongRows
 from .table import Table, as_floats, as_table
@@ -55,6 +56,16 @@ def of_grid(given: Any, like: Table) -> Array:
             f"{(len(own.values), *own.shape)}."
         )
     return own.values
+
+
+def of_subset(given: Any, data: pd.DataFrame, subset: Any) -> Any:
+    """Weights that go by the rows of the whole table follow them into the subset."""
+    if subset is None or np.shape(own := as_pandas(given)) not in ((len(data),), (len(data), 1)):
+        return given
+    if (index := row_labels(given, own)) is not None and not same_labels(data.index, index):
+        return given
+    column = pd.DataFrame(own).iloc[:, 0].set_axis(data.index)
+    return subset_of(column, subset)
 
 
 def of_table(given: Any, data: pd.DataFrame, rows: LongRows, columns: pd.Index) -> Array:

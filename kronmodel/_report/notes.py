@@ -218,10 +218,11 @@ def _data_notes(fit: Fit) -> Iterator[str]:
         yield panel.aliasing.note
     if panel.is_weighted:
         yield "A cell's variance is divided by its weight. The covariance is that at weight 1."
+    rows = "subjects" if panel.cell_names else panel.wording.rows
     if panel.dropped == 1:
-        yield f"1 {panel.wording.rows[:-1]} with missing values was dropped."
+        yield f"1 {rows[:-1]} with missing values was dropped."
     elif panel.dropped:
-        yield f"{panel.dropped} {panel.wording.rows} with missing values were dropped."
+        yield f"{panel.dropped} {rows} with missing values were dropped."
     if problem.padding:
         yield (
             f"Padding (pad={problem.pad!r}) adds {problem.padding} pseudo variable"

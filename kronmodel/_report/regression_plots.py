@@ -35,7 +35,8 @@ def means(
     frame: pd.DataFrame, margins: Margins, problem: Problem, alpha: float, fig: Any, ax: Any
 ) -> Any:
     names = list(margins.levels)
-    factors = [name for name in names if name in problem.grid.names]
+    sizes = dict(zip(problem.grid.names, problem.grid.dims, strict=True))
+    factors = sorted((name for name in sizes if name in names), key=sizes.__getitem__)
     *apart, across = factors or names[-1:]
     lines = [name for name in names if name not in (*apart, across)]
     titles, labels = _combinations(margins, apart), _combinations(margins, lines)

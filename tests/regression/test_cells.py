@@ -165,3 +165,15 @@ def test_wide_frames_align_their_weights_and_impute_their_holes(res):
     assert_allclose(found.impute().to_numpy().ravel(), right.impute(), atol=1e-6)
     with pytest.raises(ValueError, match="needs the terms of a formula"):
         found.anova()
+
+
+@pytest.mark.parametrize("subset", [DATA.index[::-1], DATA["site"] != "West"])
+def test_weights_follow_their_rows_into_a_subset(subset):
+    found = trial_fit(data=DATA, weights=DATA["w"].to_numpy(), subset=subset)
+    assert_allclose(found.llf, trial_fit(data=DATA.loc[subset], weights="w").llf)
+
+
+def test_visits_may_be_dates_with_a_zone():
+    dates = pd.Timestamp("2020", tz="UTC") + pd.to_timedelta(7 * DATA["week"], "D")
+    found = trial_fit("arm * C(visit)", DATA.assign(visit=dates)).marginal_means("visit")
+    assert_allclose(found.params, trial_fit("arm * visit").marginal_means("visit").params)

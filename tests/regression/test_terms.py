@@ -103,7 +103,7 @@ def test_an_empty_cell_gets_no_number(emptied):
     visit, is_empty, res, _, right = emptied
     means, said = heard(res.marginal_means, ["arm", "visit"])
     frame, cells = means.summary_frame(), right.marginal_means("cell").summary_frame()
-    assert f"'arm[Low]:visit[{visit}]' " in said and "not estimable" in str(means)
+    assert f"'arm[Low]:visit[{visit}]'." in said and "not estimable" in str(means)
     assert frame.loc["Low", visit].isna().all()
     assert_allclose(np.sort(frame.dropna(), axis=0), np.sort(cells, axis=0), rtol=1e-6)
     plain, adjusted = (heard(means.contrasts, "arm", adjust=a)[0] for a in (None, "mvt"))
@@ -181,3 +181,27 @@ def test_arrays_drop_their_aliased_regressors():
     assert_allclose(res.predict(exog), res.fittedvalues)
     assert_allclose(res.predict(res.model.exog), res.fittedvalues)
     assert np.isnan(heard(res.predict, [[1, 0, 0]])[0]).all()
+
+
+@pytest.mark.parametrize("visit", ["visit", "C(visit, Sum)", "C(visit, Treatment('Week 12'))"])
+@pytest.mark.parametrize("typ", [2, 3])
+def test_a_term_that_takes_up_another_is_tested_only_for_what_is_its_own(visit, typ):
+    data = DATA.assign(site=DATA["arm"].astype(str) + DATA["site"])
+    found, right = (
+        heard(heard(trial_fit, terms, data)[0].anova, typ)[0].loc["site"]
+        for terms in (f"site + arm * {visit}", "arm * visit + site")
+    )
+    assert found["df_num"] == 6
+    assert_allclose(found, right, rtol=1e-6)
+
+
+def test_a_variable_under_two_names_is_not_tested_at_its_reference():
+    found = heard(heard(trial_fit, "arm + C(arm) * visit")[0].anova)[0]
+    assert found["F"].isna().tolist() == [True, True, False, False]
+
+
+def test_what_rests_on_one_subject_is_named():
+    last = DATA.dropna().query("arm == 'High' and week == 12")
+    res = trial_fit("arm * visit", DATA.drop(last.index[1:]), "HC0")
+    assert "of 'arm[High]:visit[Week 12]' comes" in heard(res.marginal_means, ["arm", "visit"])[1]
+    assert "'arm:visit' comes from a level with one" in heard(res.anova)[1]

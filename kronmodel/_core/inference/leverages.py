@@ -52,6 +52,11 @@ class Leverages:
         along = column_dots(self._right, values.T[:, self._seen.cells[0]])
         return (values + self._times(along / (root + self._rest))) @ self._total.whitener
 
+    def lone_share(self, contrasts: Array) -> float:
+        """The most of a combination's variance that lies where one row alone has all leverage."""
+        white = np.linalg.qr(self._total.whitener @ contrasts.T)[0].T
+        return float(1 - np.linalg.eigvalsh(white @ self._left @ (white @ self._right).T)[0])
+
     def degrees(self, contrasts: Array) -> float:
         """η of the Wishart law with the mean and the total variance of these contrasts' sandwich.
 
