@@ -1,6 +1,7 @@
 """Kronecker product models for large correlation and covariance matrices."""
 
 from . import datasets, patterns, portfolio, shrinkage
+from ._api.components import Component, ComponentParameters
 from ._api.gls import KroneckerGLS
 from ._api.gls_results import KroneckerGLSResults
 from ._api.marginal_means import MarginalMeans
@@ -18,6 +19,8 @@ from ._core.limits import limits
 __version__ = "1.0.0"
 __all__ = [
     "Comparison",
+    "Component",
+    "ComponentParameters",
     "FactorCorrelations",
     "KroneckerCorrelation",
     "KroneckerCovariance",

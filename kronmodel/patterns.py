@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._core.algebra.arrays import triangle_of
 from ._core.algebra.definite import upper_root
 from ._core.patterns import PATTERNS, Pattern
+from ._input.aliasing import Aliasing
 from ._input.axis import Axis
+from ._input.frames import as_pandas, is_foreign
 from ._input.frozen import Frozen
 from ._input.long_table import LongTable
-from ._input.places import exponential_on, warn_if_unlabelled
+from ._input.places import exponential_on, rows_by_level, warn_if_unlabelled
 from ._input.table import finite
 from ._messages import boolean, listed, shown
 
-__all__ = ["Custom", "Exponential"]
+__all__ = ["Custom", "Exponential", "RandomEffects"]
 
 
 def __dir__() -> list[str]:
@@ -104,3 +107,41 @@ class Custom:
                 f"correlation matrix for factor {shown(name)}. It gave the shape {matrix.shape}."
             )
         return PATTERNS["custom"](size, function, start, names), "", ""  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """``Z G Z'`` with G free: random coefficients, such as an intercept and a slope. Only in a sum.
+
+    Parameters
+    ----------
+    design : array_like
+        Z, with a row for each level and a column for each coefficient. No constant is added. A
+        DataFrame or dict is aligned by label. With a long table, also its columns or their names,
+        which must have one value at each level.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import kronmodel as km
+    >>> years = range(1980, 1988)
+    >>> line = km.patterns.RandomEffects(pd.DataFrame({"level": 1, "slope": range(8)}, years))
+    >>> parts = {"person": line, "noise": "identity"}
+    >>> wages = km.datasets.load_wage_panel()["lwage"]
+    >>> km.KroneckerCovariance(wages, dims={"year": years}, components=parts).fit().df_model
+    12
+    """
+
+    design: Any
+
+    def _on(self, axis: Axis, table: LongTable | None) -> tuple[Pattern, str, str]:
+        given = np.asarray(as_pandas(self.design)) if is_foreign(self.design) else self.design
+        frame = rows_by_level(as_pandas(given), axis, table, "design")
+        design, names = finite(frame, "design"), frame.columns.tolist()
+        if not names or Aliasing.of(triangle_of(design), names):
+            raise ValueError(
+                f"design needs one or more independent columns on the {len(design)} levels of "
+                f"{shown(axis.name)}, and has {listed(names) or 'none'}. Drop those that follow "
+                "from the others."
+            )
+        return PATTERNS["random effects"](len(design), design, names), "", ""  # type: ignore[call-arg]

@@ -159,7 +159,9 @@ class KroneckerEstimator(EmpiricalCovariance):
                 "density under covariance_. Fix nu above 2, or leave shrinkage out."
             )
         scatter = Kronecker.of([self.covariance_ / law.variance])
-        return NewRows(Rescaled(scatter, np.ones(len(self.location_))), law, rows - self.location_)
+        return NewRows.of(
+            Rescaled(scatter, np.ones(len(self.location_))), law, rows - self.location_
+        )
 
     def score(self, X_test: Any, y: Any = None) -> float:
         """The mean log density of the rows, also with shrinkage: t with ``dist="t"``.

@@ -118,4 +118,4 @@ def trial_tests(args):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"contrasts": contrasts, "trial_tests": trial_tests})
+    run_parts(__doc__, {"trial_contrasts": contrasts, "trial_tests": trial_tests})

@@ -17,6 +17,7 @@ from .._fitting.fit import Fit
 from .._fitting.fitted_mean import FittedMean
 from .._fitting.names import Names
 from .._fitting.problem import Problem
+from .._fitting.sum_names import sum_names
 from .._input.alignment import aligned
 from .._input.frames import detached
 from .._input.table import finite
@@ -33,11 +34,16 @@ class _ResponseNames(list[Any]):
         return f"{len(self)} variables"
 
 
+def _param_names(problem: Problem) -> list[str]:
+    names = sum_names(problem) if problem.specification.components else Names(problem.grid)
+    return names.of("theta")
+
+
 class ModelData:
     """The labels, where statsmodels' own functions look for them. By default the names are θ's."""
 
     def __init__(self, problem: Problem, names: list[str] | None = None) -> None:
-        self._grid, self._names, panel = problem.grid, names, problem.panel
+        self._problem, self._names, panel = problem, names, problem.panel
         unnamed = (f"y{j + 1}" for j in range(panel.size))
         self.ynames = _ResponseNames(unnamed if panel.columns is None else panel.columns)
         self.xnames = list(panel.exog_names)
@@ -46,7 +52,7 @@ class ModelData:
 
     @property
     def param_names(self) -> list[str]:
-        return Names(self._grid).of("theta") if self._names is None else list(self._names)
+        return _param_names(self._problem) if self._names is None else list(self._names)
 
     cov_names = param_names
 
@@ -120,9 +126,10 @@ class BaseModel(HoldsProblem, LikelihoodModel, metaclass=Public):
     @property
     def param_names(self) -> list[str]:
         """The names of the entries of θ."""
-        return Names(self._problem.grid).of("theta")
+        return _param_names(self._problem)
 
     def _read_params(self, params: Any, name: str = "params") -> Array:
+        self._problem.require_product("A function of θ", "Use the results' llf and logpdf()")
         count = self._problem.layout.n_theta
         if isinstance(params, pd.Series) and not pd.api.types.is_integer_dtype(params.index):
             params = aligned(params, pd.Index(self.param_names), name)

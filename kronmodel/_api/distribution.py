@@ -211,7 +211,7 @@ class FittedDistribution:
         else:
             mean = self._fit.shared_mean.constant(what)
         return (
-            NewRows(self._whole.matrix, self._fit.law, problem.grid.place(rows - mean)),
+            NewRows.of(self._whole.matrix, self._fit.law, problem.grid.place(rows - mean)),
             rows,
             mean,
         )

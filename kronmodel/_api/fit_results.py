@@ -3,15 +3,20 @@
 import copy
 from typing import Any
 
+import numpy as np
+
 from .._checking.nested import compare_lr
 from .._fitting.fit import Fit
 from .._fitting.mean_uncertainty import without_data
 from .._fitting.solvers import solver_of
+from .._fitting.sum_uncertainty import uncertainty_of
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
+from .._report import sum_plots
 from .._report.notes import notes_on
 from .._saving.paths import load, save
 from .._saving.state import load_fit, save_fit
+from .components import Component
 
 
 class FitResults:
@@ -133,7 +138,24 @@ class FitResults:
         cov_kwds |= cov_kwds.pop("cov_kwds", None) or {}
         small_sample = self.use_t if use_t is None else bool(use_t)
         chosen = read_cov_type(cov_type, cov_kwds, panel, self._fit.options.method, small_sample)
-        return type(self)(self.model, Uncertainty(self._fit, chosen))
+        return type(self)(self.model, uncertainty_of(self._fit, chosen))
+
+    @property
+    def _of_errors(self) -> Any:
+        """The results that hold the covariance."""
+        return self
+
+    @property
+    def components(self) -> dict[Any, Component]:
+        """The terms of a sum of Kronecker products, by name."""
+        if not (names := self._fit.problem.specification.components):
+            raise ValueError("This model is one Kronecker product. Pass it components for a sum.")
+        return {name: Component(self._of_errors, name) for name in names}
+
+    def plot_components(self, ax: Any = None) -> Any:
+        """Draw each component's share of every column's variance, and return the figure."""
+        shares = {name: np.asarray(own.share.params) for name, own in self.components.items()}
+        return sum_plots.shares(self._fit, shares, ax)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Refused: write the comparisons out for `t_test`."""
@@ -145,6 +167,9 @@ class FitResults:
         ``restricted`` may split this fit's factors further, give them narrower patterns, fix its
         variances or drop regressors. The test assumes independent rows of the fitted law, and warns
         where that or the sample size fails.
+
+        Of a sum it may also leave out components, or random effects. Their variances are then on
+        the boundary, and the p-value comes from a mixture of χ² laws.
         """
         if not isinstance(restricted, FitResults):
             raise ValueError(

@@ -12,7 +12,7 @@ from .._core.estimation.estimators import Options
 from .._core.likelihood.likelihood import Evaluation
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
-from .._fitting.uncertainty import Uncertainty
+from .._fitting.sum_uncertainty import uncertainty_of
 from .._input.alignment import aligned
 from .._input.cell_regressors import from_arrays, from_long_formula
 from .._input.cov_type import read_cov_type
@@ -43,7 +43,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         Each cell has its own variance, or the covariance itself is the Kronecker product.
     missing : {"raise", "drop", "fiml"}
         A cell is missing if its response or one of its regressors is.
-    dist, nu, patterns, common_factors
+    dist, nu, patterns, common_factors, components
         As for `KroneckerCorrelation`.
     weights : array_like, optional
         The shape of ``endog``; a DataFrame is aligned by label. A cell's variance is divided by its
@@ -74,6 +74,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         nu: float | None = None,
         patterns: Any = None,
         common_factors: int | str = 0,
+        components: Any = None,
         weights: Any = None,
     ) -> None:
         problem = Problem.read(
@@ -81,7 +82,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             dims,
             _variances(structure),
         )
-        self._problem = problem.with_options(dims, dist, nu, patterns, common_factors)
+        self._problem = problem.with_options(dims, dist, nu, patterns, common_factors, components)
 
     @classmethod
     def from_formula(
@@ -100,6 +101,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         nu: float | None = None,
         patterns: Any = None,
         common_factors: int | str = 0,
+        components: Any = None,
         weights: Any = None,
     ) -> "KroneckerGLS":
         """A model from a patsy formula on a table with a row for each observation and cell.
@@ -117,7 +119,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             As for `KroneckerCorrelation.from_formula`.
         dims : dict, optional
             Sets the order of the levels, for some or all of the factors.
-        structure, missing, dist, nu, patterns, common_factors
+        structure, missing, dist, nu, patterns, common_factors, components
             As for the constructor. Absent rows of the table are missing cells.
         weights : label or array_like, optional
             As for the constructor; or a column's name, or a number for each row of ``data``.
@@ -135,7 +137,9 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             weights,
         )
         problem = Problem.read(panel, wide.dims, _variances(structure))
-        problem = problem.with_options(dims, dist, nu, patterns, common_factors, wide.table)
+        problem = problem.with_options(
+            dims, dist, nu, patterns, common_factors, components, wide.table
+        )
         return cls._on(replace(problem, formula=recipe))
 
     @property
@@ -188,7 +192,7 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         chosen = read_cov_type(cov_type, cov_kwds, problem.panel, "ml", small_sample)
         if chosen.is_kenward_roger:
             problem.refuse("kenward_roger")
-        uncertainty = Uncertainty(Fit.of(problem, options), chosen)
+        uncertainty = uncertainty_of(Fit.of(problem, options), chosen)
         warn_of_estimates(uncertainty)
         return KroneckerGLSResults(self, uncertainty)
 

@@ -49,6 +49,8 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
         kind = KroneckerCorrelation if problem.estimated else KroneckerCovariance
         return KroneckerResults(kind._on(problem), self._of_covariance)
 
+    _of_errors = errors
+
     @property
     def method(self) -> str:
         """The likelihood that was maximised: "ml" or "reml"."""

@@ -9,7 +9,7 @@ from .._core.algebra.arrays import Seed
 from .._core.estimation.estimators import Options
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
-from .._fitting.uncertainty import Uncertainty
+from .._fitting.sum_uncertainty import uncertainty_of
 from .._input.cov_type import read_cov_type
 from .._input.formula import environment_of, evaluate
 from .._input.long import from_columns
@@ -58,10 +58,14 @@ class KroneckerCorrelation(BaseModel):
         gives normal rows.
     patterns : dict or list, optional
         For each factor, by name or in order: "identity", "exchangeable", "ar1", "arma11",
-        "toeplitz", "antedependence", "exponential", "onefactor", an object of
+        "toeplitz", "antedependence", "exponential", "onefactor", "diagonal", an object of
         `kronmodel.patterns`, or None.
     common_factors : int or "bic"
         Adds ``ΛΛ'`` to the covariance, with this many columns in Λ.
+    components : dict, optional
+        From names to what ``patterns`` takes, in its place. The covariance is then the sum of those
+        Kronecker products, scaled on both sides by D. Two more patterns stand only there:
+        "constant", a random intercept, and `kronmodel.patterns.RandomEffects`.
 
     References
     ----------
@@ -91,11 +95,12 @@ class KroneckerCorrelation(BaseModel):
         nu: float | None = None,
         patterns: Any = None,
         common_factors: int | str = 0,
+        components: Any = None,
     ) -> None:
         panel = read_panel(endog, exog, trend, missing)
         problem = Problem.read(panel, dims, variances, pad, seed)
         self._problem = problem.with_options(
-            dims, dist, nu, patterns, common_factors, table_behind(endog)
+            dims, dist, nu, patterns, common_factors, components, table_behind(endog)
         )
 
     @classmethod
@@ -115,6 +120,7 @@ class KroneckerCorrelation(BaseModel):
         n_regressors: int = 1,
         patterns: Any = None,
         common_factors: int | str = 0,
+        components: Any = None,
     ) -> "KroneckerCorrelation":
         """A model of a covariance or correlation matrix, without rows.
 
@@ -126,7 +132,7 @@ class KroneckerCorrelation(BaseModel):
             n x n, symmetric and positive semidefinite.
         nobs : int
             The number of rows behind it.
-        dims, variances, pad, patterns, common_factors
+        dims, variances, pad, patterns, common_factors, components
             As for the constructor.
         ddof : int
             The matrix has the divisor ``nobs - ddof``. Pass 1 for ``DataFrame.cov()`` and
@@ -136,7 +142,9 @@ class KroneckerCorrelation(BaseModel):
         """
         panel = read_matrix(matrix, nobs, ddof, n_regressors)
         problem = Problem.read(panel, dims, cls._known_variances(variances), pad)
-        return cls._on(problem.with_options(dims, "normal", None, patterns, common_factors))
+        return cls._on(
+            problem.with_options(dims, "normal", None, patterns, common_factors, components)
+        )
 
     @classmethod
     def from_formula(
@@ -277,7 +285,7 @@ class KroneckerCorrelation(BaseModel):
                 )
             start_params = self._read_params(start_params, "start_params")
         fit = Fit.of(problem, options, start_params)
-        uncertainty = Uncertainty(
+        uncertainty = uncertainty_of(
             fit.bias_corrected(chosen.groups) if bias_correction else fit, chosen
         )
         warn_of_estimates(uncertainty)
@@ -304,6 +312,7 @@ class KroneckerCovariance(KroneckerCorrelation):
         nu: float | None = None,
         patterns: Any = None,
         common_factors: int | str = 0,
+        components: Any = None,
     ) -> None:
         super().__init__(
             endog,
@@ -318,6 +327,7 @@ class KroneckerCovariance(KroneckerCorrelation):
             nu=nu,
             patterns=patterns,
             common_factors=common_factors,
+            components=components,
         )
 
     @classmethod

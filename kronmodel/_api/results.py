@@ -33,6 +33,9 @@ class KroneckerResults(
     model, ``scale`` keeps the sample variances' effects of each level. With missing cells, t rows,
     patterns, common factors or a mean by cell, an estimated ``scale`` holds the variances whole,
     and θ is the log of correlation matrices. So one NaN moves both, but not ``covariance``.
+
+    A sum has no θ, ``rho``, ``patterns`` or ``factors``; see its ``components``. Its ``params``
+    are their mean shares of a column's variance, correlations and patterns' parameters.
     """
 
     _target = "theta"
@@ -48,11 +51,13 @@ class KroneckerResults(
     @property
     def rho(self) -> FactorCorrelations:
         """The factors' correlations, with their own ``params``, ``bse`` and tests."""
+        self._problem.require_product("rho")
         return FactorCorrelations(self)
 
     @property
     def patterns(self) -> PatternParameters:
         """The patterns' own parameters, such as ``ar1.year``, with their inference."""
+        self._problem.require_product("patterns")
         if "patterns" not in self._uncertainty.counts:
             raise ValueError("No factor of this model has a pattern with parameters. Use rho.")
         return PatternParameters(self)
@@ -124,6 +129,7 @@ class KroneckerResults(
         statsmodels.stats.contrast.WaldTestResults
             Its ``references`` name the distributions behind the p-values.
         """
+        self._problem.require_product("wald_test_terms", "Use compare_lr_test()")
         return self._term_tests(skip_single, extra_constraints, combine_terms)
 
     def overid_test(

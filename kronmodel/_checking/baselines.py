@@ -12,16 +12,26 @@ from .._core.patterns import PATTERNS
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
 from .._input.grid import Grid
+from .._input.specification import Specification
 
 BASELINES = ("diagonal", "unrestricted")
+OPTIONS = Options(tol=1e-6)
 
 
-def _searched(problem: Problem, pattern: str, dims: tuple[int, ...]) -> float:
+def baseline_problem(problem: Problem, name: str) -> Problem:
+    dims = (
+        problem.grid.dims if name == "diagonal" and not problem.padding else (problem.panel.size,)
+    )
     own = problem.on_panel(
         replace(problem.panel, variances=None), Grid.unnamed(dims, problem.grid.order)
     )
-    own = own.specified(patterns=tuple(map(PATTERNS[pattern], dims)), common_factors=0)
-    fit = Fit.search(own, Options(tol=1e-6))
+    patterns = tuple(map(PATTERNS["identity"], dims)) if name == "diagonal" else ()
+    specification = Specification(problem.specification.law, patterns)
+    return replace(own, specification=specification, pad=None, draws=None)
+
+
+def _searched(problem: Problem, name: str) -> float:
+    fit = Fit.search(baseline_problem(problem, name), OPTIONS)
     if not fit.converged:
         raise ValueError("The search did not converge.")
     return fit.llf
@@ -32,7 +42,7 @@ def _diagonal(problem: Problem) -> float:
         return diagonal_loglike(problem.real)
     if problem.mean.cells.seen.column_counts.min() < 2:
         raise ValueError("A column with fewer than two values has no variance of its own.")
-    return _searched(problem, "identity", problem.grid.dims)
+    return _searched(problem, "diagonal")
 
 
 def unrestricted(problem: Problem) -> float:
@@ -47,7 +57,7 @@ def unrestricted(problem: Problem) -> float:
     try:
         if is_too_gappy(problem.mean.cells.seen):
             raise ValueError
-        return _searched(problem, "free", (size,))
+        return _searched(problem, "unrestricted")
     except ValueError:
         raise ValueError(
             f"The likelihood of the unrestricted matrix of {size} columns has no maximum: too few "

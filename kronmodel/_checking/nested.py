@@ -8,14 +8,16 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.sample import MeanDesign
+from .._core.inference.chi_bar import chi_bar_sf
 from .._core.patterns import PATTERNS, Pattern
-from .._fitting.families import patterns_of
+from .._fitting.families import largest_free_factor, patterns_of, terms_of
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import positions_of
 from .._input.cells import Cells
 from .._messages import warn
+from .nested_sums import Boundary, boundary_of
 
 _AUTOCORRELATED = (
     "assumes independent rows, and neighbouring ones are correlated. Difference any trends, and "
@@ -33,7 +35,7 @@ def _determines(coarse: Array, fine: Array) -> bool:
     return len(np.unique(coarse * (fine.max() + 1) + fine)) == coarse.max() + 1
 
 
-def _order_of(wanted: Any, given: Any) -> Array | None:
+def order_of(wanted: Any, given: Any) -> Array | None:
     """Where the `wanted` labels stand among those `given`, if that is another order of them."""
     if wanted is None or given is None or not given.is_unique or wanted.equals(given):
         return None
@@ -47,7 +49,7 @@ def _same_values(first: Problem, second: Problem, any_order: bool) -> bool:
         return False
     labels = (one.columns, other.columns) if other.cells is None else (one.index, other.index)
     rows, columns = (
-        _order_of(*own) if any_order else None for own in (labels, (one.columns, other.columns))
+        order_of(*own) if any_order else None for own in (labels, (one.columns, other.columns))
     )
     wanted, given = (own.cells or Cells.of(own.matrix) for own in (one, other))  # type: ignore[arg-type]
     given = (given if rows is None else given.take(rows)).permuted(columns)
@@ -64,8 +66,7 @@ def _nests_means(full: Problem, restricted: Problem) -> bool:
     return bool(np.abs(larger.regress(smaller.basis)[1]).max(initial=0) < 1e-8)
 
 
-def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None:
-    """Refuse two fits whose likelihoods are not of the same thing."""
+def require_same_data(first: Fit, second: Fit, any_order: bool) -> None:
     one, other = first.problem, second.problem
     one.require_data()
     other.require_data()
@@ -74,6 +75,12 @@ def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None
             "The two fits are on different data. Fit both on the same rows and columns"
             + ("." if any_order else ", in the same order.")
         )
+
+
+def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None:
+    """Refuse two fits whose likelihoods are not of the same thing."""
+    require_same_data(first, second, any_order)
+    one, other = first.problem, second.problem
     if one.restricted or other.restricted:
         same = (
             one.restricted == other.restricted
@@ -86,7 +93,7 @@ def require_comparable(first: Fit, second: Fit, any_order: bool = False) -> None
             way_out = "Code and scale them alike, or fit" if same else "Fit"
             raise ValueError(
                 "REML likelihoods are comparable only with each other, and for the same "
-                f"regressors. {way_out} both with reml=False."
+                f"regressors. {way_out} both with reml=False, or use km.compare(ic='cv')."
             )
 
 
@@ -130,8 +137,8 @@ def _nests_variances(full: Fit, restricted: Fit) -> bool:
         return restricted.options.unit_diagonal and bool(np.abs(ratio).max() < 1e-10)
     # Only a factor whose levels have variances of their own can take up their part of the ratio.
     rest = ratio - ratio.mean()
-    for levels, pattern in zip(_levels(full.problem), patterns_of(full.problem), strict=True):
-        if pattern.own_variances:
+    for levels, *patterns in zip(_levels(full.problem), *terms_of(full.problem), strict=True):
+        if all(own.own_variances and not own.is_singular for own in patterns):
             rest = rest - (np.bincount(levels, rest) / np.bincount(levels))[levels]
     return bool(np.abs(rest).max() < 1e-10)
 
@@ -143,6 +150,20 @@ def _has_same_weights(first: Problem, second: Problem) -> bool:
     return bool(np.ptp(np.log(ratios)) < 1e-10)
 
 
+def _boundary(full: Fit, restricted: Fit) -> Boundary | None:
+    """None where one is a sum, and its summands are not among the other's."""
+    if not (full.solution.is_sum or restricted.solution.is_sum):
+        return Boundary()
+    if not full.solution.is_sum and [p.name for p in patterns_of(full.problem)] == ["free"]:
+        return Boundary()
+    pairs = list(zip(_levels(full.problem), _levels(restricted.problem), strict=False))
+    if full.problem.grid.dims != restricted.problem.grid.dims or not all(
+        _determines(*own) for own in pairs
+    ):
+        return None
+    return boundary_of(full, restricted, [b[np.unique(a, return_index=True)[1]] for a, b in pairs])
+
+
 def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     coarse = _levels(full.problem)
     if not all(any(_determines(c, fine) for c in coarse) for fine in _levels(restricted.problem)):
@@ -150,7 +171,10 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
             f"the factors {restricted.problem.grid.dims} are no split of the factors "
             f"{full.problem.grid.dims}"
         )
-    if reason := _why_not_patterns(full, restricted):
+    if _boundary(full, restricted) is None:
+        return "its components are not among this fit's, with the same factors in the same order"
+    is_sum = full.solution.is_sum or restricted.solution.is_sum
+    if not is_sum and (reason := _why_not_patterns(full, restricted)):
         return reason
     wider, narrower = (fit.problem.specification.law for fit in (full, restricted))
     if wider != narrower and not (wider.count and wider.name == narrower.name):
@@ -182,6 +206,32 @@ def twice_the_gain(larger: float, restricted: Fit) -> float:
     return max(2 * gain, 0.0)
 
 
+def _pvalue(statistic: float, df: int, full: Fit, restricted: Fit) -> float:
+    boundary = _boundary(full, restricted)
+    assert boundary is not None
+    free = df - sum(order * (order + 1) // 2 for order in boundary.orders)
+    is_confounded = full.solution.identified and full.solution.identified.confounded
+    if boundary.orders and (is_confounded or free < 0):
+        raise ValueError(
+            "The larger model's components are not all identified, so the likelihood ratio has no "
+            "known law. Rank the fits with km.compare()."
+        )
+    if boundary.is_irregular:
+        warn(
+            "Without that component, its other parameters have no meaning. Each gets a degree of "
+            "freedom, so the p-value is approximate.",
+            ValueWarning,
+        )
+    if restricted.solution.singular:
+        warn(
+            "A component of the restricted fit is singular, so the p-value is approximate.",
+            ValueWarning,
+        )
+    if boundary.orders:
+        return chi_bar_sf(statistic, free, boundary.orders)
+    return float(stats.chi2.sf(statistic, df))
+
+
 def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float, int]:
     full, restricted = larger.fit, smaller.fit
     for fit in (full, restricted):
@@ -207,7 +257,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
 
     statistic = twice_the_gain(full.llf, restricted)
     df, panel = full.df_model - restricted.df_model, full.problem.panel
-    largest = max([1] + [p.size for p in patterns_of(full.problem) if p.name == "free"])
+    largest = largest_free_factor(full.problem)
     # The statistic's mean exceeds df by about this many standard deviations.
     shift = np.sqrt(df / 2) * (len(panel.exog_names) + largest**2 / (3 * panel.size)) / panel.nobs
     independent = larger.cov_type.independent and smaller.cov_type.independent
@@ -227,4 +277,4 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
                 "wald_test().",
                 ValueWarning,
             )
-    return statistic, float(stats.chi2.sf(statistic, df)), df
+    return statistic, _pvalue(statistic, df, full, restricted), df

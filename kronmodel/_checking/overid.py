@@ -16,7 +16,7 @@ from .._fitting.causes import naming_causes
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import Uncertainty
 from .._input.options import MOMENTS
-from .._messages import announce, integer, one_of, warn
+from .._messages import announce, integer, listed, one_of, warn
 from .._parallel import Seeds, run_all
 from .._report.tables import product_label
 from .._saving.paths import Public
@@ -122,8 +122,13 @@ def _null(fit: Fit) -> str:
     matrix = "correlation matrix" if problem.estimated else "covariance, scaled by the known D,"
     patterns = " x ".join(pattern.name for pattern in problem.specification.patterns)
     rank = fit.common_factors
+    own = f"is a {product_label(problem.grid.dims)} Kronecker product"
+    if components := problem.specification.components:
+        own = f"is the sum of the components {listed(components)}"
+    elif len(problem.grid.dims) == 1 and patterns:
+        own = "has its pattern"
     return (
-        f"The {matrix} is a {product_label(problem.grid.dims)} Kronecker product"
+        f"The {matrix} {own}"
         + f" ({patterns})" * bool(patterns)
         + f", beside {rank} common factor{'s' * (rank > 1)}" * bool(rank)
         + "."

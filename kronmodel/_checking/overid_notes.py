@@ -11,6 +11,7 @@ from .._core.estimation.weights import moment_count
 from .._core.gaussian.sample import Sample
 from .._core.misfit import classical
 from .._core.misfit.robust import RobustStatistic
+from .._fitting.families import largest_free_factor
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import labels_at
 from .._report.notes import dominance_doubts, order_doubts
@@ -65,8 +66,7 @@ def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: in
             "and volatility changes, which makes the robust test reject too often. Divide the rows "
             "by their volatility, or test the complete rows or columns."
         )
-    patterns = problem.specification.patterns
-    largest = max([p.size for p in patterns if p.name == "free"] + [1] if patterns else layout.dims)
+    largest = largest_free_factor(problem)
     if not bootstrap and largest**2 / (nobs * layout.size) > 0.1:
         yield (
             f"With a factor of size {largest} and only {nobs} rows, the robust test "
@@ -101,6 +101,8 @@ def classical_notes(
             "with cov_type='HAC', and use kind='robust'."
         )
     fit, panel = uncertainty.fit, uncertainty.fit.problem.panel
+    if fit.solution.singular and not bootstrap:
+        yield "A component is singular, where χ² rejects too often. Pass bootstrap=199."
     excess, score = fit.kurtosis_excess()
     if sample.rows is not None and not panel.n_missing and fit.law.is_normal:
         excess, score = classical.excess_kurtosis(sample)

@@ -16,7 +16,7 @@ from .._core.misfit.robust import RobustStatistic, robust_statistic
 from .._core.operators.draw import draw_rows, draw_wishart_root
 from .._core.operators.rescaled import Rescaled
 from .._fitting.derivatives import derivatives_of
-from .._fitting.fit import Fit, covariance_parameters
+from .._fitting.fit import Fit
 from .._fitting.problem import Problem
 from .baselines import unrestricted
 from .nested import twice_the_gain
@@ -24,11 +24,8 @@ from .nested import twice_the_gain
 
 def restriction_count(fit: Fit) -> int:
     """How many parameters the unrestricted matrix has beyond the model's at its maximum."""
-    size, own = (
-        fit.problem.panel.size,
-        covariance_parameters(fit.problem, Options(), fit.common_factors),
-    )
-    return size * (size + 1) // 2 - own + len(fit.flat)
+    size = fit.problem.panel.size
+    return size * (size + 1) // 2 - fit.identified_count(Options())
 
 
 def _search(problem: Problem, near: Solution | None = None) -> Fit:

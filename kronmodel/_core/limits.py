@@ -13,10 +13,13 @@ class Limits:
         Gigabytes that the dense arrays of one call may take.
     candidates : int
         Factorisations that one search may fit.
+    sum_columns : int
+        Columns of a model with ``components``, unless its rows each show few of them.
     """
 
     memory_gb: float = 8.0
     candidates: int = 2500
+    sum_columns: int = 2000
 
 
 limits = Limits()

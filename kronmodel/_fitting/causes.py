@@ -77,17 +77,17 @@ def _collinear_levels(problem: Problem, solution: Solution, below: float) -> str
 
 def vanishing_note(problem: Problem, solution: Solution) -> str:
     """Names a column, or a combination of levels, whose variance the common factors take."""
-    operator, product, found = solution.operator, solution.product, ""
+    operator, specific, found = solution.operator, solution.operator.specific, ""
     if not len(operator.loadings):
         return found
     for mode, own in enumerate(solution.correlations):
         values, vectors = np.linalg.eigh(own)
-        common = kron.total_gram(operator.loadings / product.sd, problem.grid.dims, mode)
+        common = kron.total_gram(operator.loadings / solution.product.sd, problem.grid.dims, mode)
         common = vectors[:, 0] @ common @ vectors[:, 0] * len(own) / operator.size
         if values[0] < _VANISHING * min(1, 10 * common):
             levels = level_names(problem, mode, degeneracy.weakest_direction(own, _VANISHING))
             found = f"a combination of l{levels[1:]}"
-    if len(places := np.flatnonzero(product.diagonal < _VANISHING * operator.diagonal)):
+    if len(places := np.flatnonzero(specific.diagonal < _VANISHING * operator.diagonal)):
         found = _columns(problem, places)
     return found and (
         f"The common factors leave {found} a variance that tends to zero (a Heywood case), so the "

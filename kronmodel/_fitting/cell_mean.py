@@ -79,6 +79,9 @@ class CellMean(Mean):
     def pull(self, gradients: Array) -> Array:
         return gradients @ self.mixing
 
+    def resid_at(self, coefficients: Array) -> Array:
+        return self.cells.values - coefficients @ self.cells.regressors
+
     def by_cell(self) -> Array:
         assert self.panel.cells is not None and self.panel.cells.regressors is not None
         return self.panel.cells.regressors.T

@@ -68,7 +68,7 @@ def imputed(fit: Fit, listing: Listing, with_deviations: bool) -> tuple[Array, A
             matrix = Rescaled(_Some(matrix, some), np.ones(len(some)))
         resid = np.full((rows.max() + 1, matrix.size), np.nan)
         resid[rows, columns] = (cells.values - means)[own] * roots[own]
-        found, holes = NewRows(matrix, fit.law, resid), own[is_hole[own]]
+        found, holes = NewRows.of(matrix, fit.law, resid), own[is_hole[own]]
         at = rows[is_hole[own]], columns[is_hole[own]]
         filled[holes] = means[holes] + found.means()[at] / roots[holes]
         if with_deviations:

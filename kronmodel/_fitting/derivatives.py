@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._core.algebra.arrays import Array
-from .._core.inference.charts import Chart, ThetaChart, VectorChart
+from .._core.inference.charts import Chart, PlacedChart, ThetaChart, VectorChart
 from .._core.inference.choice import parameter_covariance
 from .._core.inference.covariance import OperatorCovariance, ParamCovariance
 from .._core.inference.dependence import regressor_inflation
 from .._core.inference.observed_hessian import observed_is_affordable
 from .._core.inference.sandwich import Sandwich
+from .._core.inference.sum_chart import SumChart
 from .._core.likelihood.curvature import Curvature
 from .._core.misfit.kernel import MomentResiduals
 from .._core.misfit.score_kernel import ScoreResiduals
@@ -28,7 +29,8 @@ class GeneralDerivatives:
     in_theta: Any = HeldLikelihood
 
     def chart(self, fit: Fit) -> Chart:
-        return VectorChart(fit.solution, bool(fit.problem.specification.law.count))
+        kind = SumChart if fit.solution.is_sum else VectorChart
+        return kind(fit.solution, bool(fit.problem.specification.law.count))
 
     def wants_observed(self, fit: Fit, cov_type: CovType) -> bool:
         """Whether the observed Hessian is the right one, cost aside."""
@@ -41,7 +43,7 @@ class GeneralDerivatives:
         self, fit: Fit, cov_type: CovType, observed: bool, curvature_of: Callable[[], Curvature]
     ) -> ParamCovariance:
         chart, curvature, problem = self.chart(fit), curvature_of(), fit.problem
-        assert isinstance(chart, VectorChart)
+        assert isinstance(chart, PlacedChart)
         dependence, nobs = cov_type.dependence, problem.panel.nobs
 
         def placed(gradients: Array) -> Array:

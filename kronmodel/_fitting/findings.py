@@ -172,9 +172,8 @@ def _collinear_columns(fit: Fit) -> str:
     places, share = degeneracy.collinear_columns(fit.residuals.sample)
     if not len(places) or fit.problem.mean.has_row_dummies:
         return ""
-    expected = kron_vector([factor.root.diagonal() for factor in fit.reported.product.factors])[
-        places[-1]
-    ]
+    roots = [factor.root.diagonal() for factor in fit.reported.factors]
+    expected = kron_vector(roots)[places[-1]] if roots else 1.0
     return column_names(fit.problem, places) if share < 1e-3 * expected**2 else ""
 
 
@@ -198,7 +197,7 @@ def _lone_regressor(fit: Fit, groups: Array | None) -> bool:
 
 def _open_signs(fit: Fit) -> str:
     seen, grid = fit.problem.mean.cells.seen, fit.problem.grid
-    factors = enumerate(() if len(fit.flat) else fit.solution.product.factors)
+    factors = enumerate(() if len(fit.flat) else fit.solution.factors)
     return listed(grid.names[j] for j, own in factors if has_open_sign(own, seen, grid.dims, j))
 
 

@@ -89,6 +89,7 @@ class Fit:
         return causes.variance_note(self.problem, self.reported)
 
     def bias_corrected(self, groups: Array | None) -> "Fit":
+        self.problem.require_product("bias_correction", "Leave it out")
         problem = self.problem if groups is not None else self.problem.in_time_order
         return replace(self, corrected=less_bias(problem, self.options, self.solution, groups))
 
@@ -126,20 +127,21 @@ class Fit:
     def flat(self) -> Array:
         return np.reshape(self.solution.flat, (-1, len(self.solution.operator.params)))
 
-    def _known(self, values: Array, of: Callable[[Operator], Array]) -> Array:
-        operator = self.solution.operator
-        for params in [*(operator.params + _NUDGE * self.flat), *self.solution.mirrors]:
-            sd = np.sqrt((own := of(operator)).diagonal())
-            moved = np.abs(of(operator.family.at(params)) - own)
-            values[moved > 1e-4 * _NUDGE * np.outer(sd, sd)] = np.nan
+    def _known(self, values: Array, of: Callable[[Operator], Array], sd: Any = 1.0) -> Array:
+        operator, flat = self.solution.operator, self.flat[: None if self.solution.is_open else 0]
+        for params in [*(operator.params + _NUDGE * flat), *self.solution.mirrors]:
+            moved = np.abs(of(operator.family.at(params)) - of(operator))
+            values[moved > 1e-4 * _NUDGE * np.multiply.outer(sd, sd)] = np.nan
         return values
 
-    def identified(self, matrix: Array) -> Array:
-        """An n x n matrix, with NaN where the data leave the entry of the fitted one open."""
-        return self._known(matrix, lambda operator: operator.dense())
+    def identified(self, matrix: Array, of: Callable[[Operator], Array] | None = None) -> Array:
+        """An n x n matrix, with NaN where the data leave the fitted one open, or a part `of` it."""
+        sd = np.sqrt(self.solution.operator.diagonal)
+        return self._known(matrix, of or (lambda operator: operator.dense()), sd)
 
     def correlations(self) -> list[Array]:
         """The factors, likewise."""
+        self.problem.require_product("factors")
         return [
             self._known(own.copy(), lambda operator: operator.product.factors[mode].matrix)  # noqa: B023
             for mode, own in enumerate(self.reported.correlations)
@@ -158,6 +160,8 @@ class Fit:
     @property
     def scale(self) -> Array:
         """D on the grid."""
+        if self.problem.estimated:
+            self.problem.require_product("scale", "The diagonal of covariance has its variances")
         return self.reported.scale(self.problem.variances)
 
     @cached_property
@@ -165,14 +169,19 @@ class Fit:
         return Rescaled(self.reported.operator, np.sqrt(self.problem.variances))
 
     @property
-    def covariance(self) -> Rescaled:
+    def variance_ratio(self) -> float:
+        """The covariance over the scatter."""
         law = self.law
         if law.shape <= law.nu_for_variance:
             raise ValueError(
                 f"{law.name} rows with nu = {law.shape:.2f} have no covariance, which needs more "
                 f"than {law.nu_for_variance:g}. Use scatter or correlation, or fix a larger nu."
             )
-        return self.matrix if law.is_normal else self.matrix.scaled(law.variance**0.5)
+        return 1.0 if law.is_normal else law.variance
+
+    @property
+    def covariance(self) -> Rescaled:
+        return self.matrix if self.law.is_normal else self.matrix.scaled(self.variance_ratio**0.5)
 
     @cached_property
     def llf(self) -> float:
@@ -203,10 +212,15 @@ class Fit:
             return 0.0, 0.0
         return kurtosis_excess(self.residuals.distances, cells.seen.sizes)
 
+    def identified_count(self, options: Options) -> int:
+        """Of the covariance's parameters, under these options."""
+        if self.solution.identified:
+            return self.solution.identified.count
+        return covariance_parameters(self.problem, options, self.common_factors) - len(self.flat)
+
     @property
     def df_model(self) -> int:
-        own = covariance_parameters(self.problem, self.options, self.common_factors)
-        return own - len(self.flat) + self.problem.other_parameters
+        return self.identified_count(self.options) + self.problem.other_parameters
 
     def criterion(self, name: str) -> float:
         return information_criterion(name, self.llf, self.df_model, self.problem.panel.nobs)

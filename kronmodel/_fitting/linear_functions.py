@@ -114,10 +114,8 @@ class LinearFunctions(Uncertainty):
     def degrees(self, target: Target, which: Array | None = None) -> Array:
         return self._all_degrees[slice(None) if which is None else which]
 
-    def matrix(self, target: Target) -> Array:
-        self.require_matrix(len(self.rows))
-        unknown, matrix = self.unidentified(target), self.project(np.nan_to_num(self.estimable))
-        return np.where(unknown | unknown[:, None], np.nan, matrix)
+    def all_gradients(self, target: Target) -> Array:
+        return np.nan_to_num(self.estimable)
 
     def linearize(self, hypothesis: Hypothesis) -> Restrictions:
         weights = hypothesis.rows["mean"]

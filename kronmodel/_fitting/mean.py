@@ -77,6 +77,10 @@ class Mean(ABC):
         """The adjoint of `changes`."""
 
     @abstractmethod
+    def resid_at(self, coefficients: Array) -> Array:
+        """What these leave of the `cells`, flat."""
+
+    @abstractmethod
     def by_cell(self) -> Array:
         """The design, with a row for each cell that was seen, in the user's order."""
 

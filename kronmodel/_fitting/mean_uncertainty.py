@@ -145,6 +145,6 @@ def without_data(uncertainty: Uncertainty) -> Uncertainty:
     stored, fit = uncertainty.store(), uncertainty.fit
     if fit.coefficients is not None and fit.coefficients.size:
         stored.mean = MeanUncertainty(uncertainty).store()
-    stripped = Uncertainty(fit.without_data(), uncertainty.cov_type.without_data(), stored)
+    stripped = type(uncertainty)(fit.without_data(), uncertainty.cov_type.without_data(), stored)
     stripped.warned = set(uncertainty.warned)
     return stripped

@@ -81,15 +81,23 @@ class ListedNames:
 
 class Names:
     def __init__(
-        self, grid: Grid, patterns: Sequence[Pattern] = (), estimates_nu: bool = False
+        self,
+        grid: Grid,
+        patterns: Sequence[Pattern] = (),
+        estimates_nu: bool = False,
+        shares: list[str] | None = None,
     ) -> None:
+        """A component of a sum has `shares`, and no θ."""
+        self._prefixes = {t: own for t, own in PREFIXES.items() if t == "rho" or not shares}
         self._grid, self.factors = grid, [str(name) for name in grid.names]
         own = [
             f"{pattern.name}.{self.factors[mode]}" + f"[{label}]" * bool(label)
             for mode, pattern in enumerate(patterns)
             for label in pattern.labels(self.levels[mode] if pattern.names_levels else [])
         ]
-        self._listed = ListedNames({"patterns": own, "nu": ["nu"] * estimates_nu})
+        self._listed = ListedNames(
+            {"patterns": own, "nu": ["nu"] * estimates_nu, "share": shares or []}
+        )
 
     @cached_property
     def levels(self) -> list[list[str]]:
@@ -172,7 +180,7 @@ class Names:
         """The parameter whose name starts at `start`. Its two levels may come in either order."""
         if found := self._listed.find(text, start):
             return found
-        for target, prefix in PREFIXES.items():
+        for target, prefix in self._prefixes.items():
             for factor, name in enumerate(self.factors):
                 opening = f"{prefix}.{name}["
                 if not text.startswith(opening, start):

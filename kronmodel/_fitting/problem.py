@@ -12,6 +12,7 @@ from .._core.algebra.layout import Layout, layout_of
 from .._core.gaussian.sample import Sample
 from .._core.misfit.diagnostics import sorting_column
 from .._input.columns import Columns
+from .._input.components import read_components, units_of
 from .._input.formula import Formula
 from .._input.grid import Grid, read_grid
 from .._input.long_table import LongTable
@@ -111,17 +112,33 @@ class Problem:
         nu: Any,
         patterns: Any,
         common_factors: Any,
+        components: Any,
         table: LongTable | None = None,
     ) -> "Problem":
         """`dims` and the long `table` are those that the grid was read from."""
         law, rank = read_law(dist, nu), read_common_factors(common_factors)
         labels = Labels(self.panel.columns, dims, table)
-        grid, patterns, spacings = read_patterns(patterns, self.grid, labels)
+        if components is None:
+            grid, patterns, spacings = read_patterns(patterns, self.grid, labels)
+            own = Specification(law, patterns, rank, spacings)
+        elif patterns is None:
+            grid, terms, spacings = read_components(components, self.grid, labels)
+            own = Specification(law, (), rank, spacings, terms)
+        else:
+            raise ValueError("components holds each component's patterns. Leave patterns out.")
         problem = self if grid is self.grid else self.on_panel(self.panel, grid)
-        problem = replace(problem, specification=Specification(law, patterns, rank, spacings))
+        problem = replace(problem, specification=own)
         if problem.padding:
             problem.refuse("padding")
-        return problem
+        return problem.specified(units=problem._units()) if own.components else problem
+
+    def _units(self) -> tuple[Array, ...]:
+        """Rough standard deviations by level, in the first step's units."""
+        if self.panel.cells is None:
+            counts = np.full(self.panel.size, self.panel.nobs)
+            return units_of(self.real.real.diagonal * counts, counts, self.grid.dims)
+        seen, values = self.mean.cells.seen, self.mean.values
+        return units_of(seen.column_dots(values, values), seen.column_counts, self.grid.dims)
 
     def specified(self, **changes: Any) -> "Problem":
         return replace(self, specification=replace(self.specification, **changes))
@@ -133,6 +150,9 @@ class Problem:
         """Raise if an option does not allow this use."""
         if options := options_against(use, self.panel, self.specification, self.restricted):
             raise refusal(use, options, **words)
+
+    def require_product(self, what: str, instead: str = "See each of its components") -> None:
+        self.refuse("one product", what=what, instead=instead)
 
     @property
     def moments_suffice(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 from .._input.panel import Panel
 from .._input.specification import Specification
 
-_ALL = ("holes", "cell mean", "law", "patterns", "common factors")
+_ALL = ("holes", "cell mean", "law", "patterns", "common factors", "components")
 _PAPERS = "is the paper's, for its own model, and does not allow {options}."
 
 #: For each use, the options that refuse it and the message.
@@ -34,11 +34,15 @@ REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
         "res.get_robustcov_results(cov_type, ...).cov_params().",
     ),
     "selection": (
-        ("cell mean", "patterns"),
+        ("cell mean", "patterns", "components"),
         "Patterns belong to this model's own factors, so there is nothing to search. Fit the "
         "models that you have in mind, and rank them with km.compare().",
     ),
     "the paper's selection": (_ALL, "With {options} the search needs method='ml', and no max_pad."),
+    "one product": (
+        ("components",),
+        "{what} belongs to one Kronecker product, and this model is a sum of several. {instead}.",
+    ),
     "shrinkage": (
         ("holes",),
         "Shrinkage needs complete rows. Fit with missing='drop', or use this fit's own "
@@ -59,6 +63,7 @@ def options_against(
         "unrestricted": panel.cell_names and not restricted and "reml=False",
         "law": not law.is_normal and f"dist={law.name!r}",
         "patterns": specification.patterns and "patterns",
+        "components": specification.components and "components",
         "common factors": specification.common_factors and "common_factors",
     }
     return [str(in_force[name]) for name in REFUSALS[use][0] if in_force[name]]

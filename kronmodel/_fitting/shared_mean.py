@@ -14,7 +14,6 @@ from .._core.limits import require_memory
 from .._core.operators.base import Matrix
 from .._input.cov_type import CovType
 from .._input.panel import Panel
-from .._messages import shown
 from .mean import Mean
 
 #: Residuals serve for a test if they give each influence value up to this relative error.
@@ -26,14 +25,8 @@ class SharedMean(Mean):
 
     @property
     def names(self) -> list[str]:
-        panel = self.panel
-        columns = range(panel.size) if panel.columns is None else panel.columns
-        labels = [
-            ",".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in columns
-        ]
-        if len(set(labels)) < len(labels):
-            labels = [shown(own) for own in columns]
-        return [f"mean.{name}[{label}]" for name in panel.exog_names for label in labels]
+        labels = self.panel.column_texts
+        return [f"mean.{name}[{label}]" for name in self.panel.exog_names for label in labels]
 
     @property
     def count(self) -> int:
@@ -82,6 +75,10 @@ class SharedMean(Mean):
     def pull(self, gradients: Array) -> Array:
         placed = self.grid.place(self._by_regressor(gradients)) * np.sqrt(self.variances)
         return (self.mixing.T @ placed).reshape(gradients.shape)
+
+    def resid_at(self, coefficients: Array) -> Array:
+        fitted = self.design.exog @ self.grid.place(coefficients)
+        return self.cells.values - self.cells.seen.gather(fitted)
 
     def by_cell(self) -> Array:
         panel = self.panel

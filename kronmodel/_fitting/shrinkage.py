@@ -44,6 +44,7 @@ def shrunk_covariance(fit: Fit, method: str, alpha: float | None) -> tuple[Array
 
 def _shrunk(fit: Fit, method: str, alpha: float | None) -> tuple[Array, float]:
     fit.problem.refuse("shrinkage")
+    fit.problem.require_product("Shrinkage", "Fit it without components")
     problem = fit.shared_mean.problem
     sample = problem.real
     require_room(min(sample.nobs, 2 * fit.matrix.size), fit.matrix.size)

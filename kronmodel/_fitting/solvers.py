@@ -15,6 +15,7 @@ from .._core.estimation.solution import Convergence, Solution, Split
 from .._core.estimation.sweep import no_maximum
 from .._core.estimation.sweep_start import swept
 from .._core.likelihood.identification import flat_directions, mirror_images
+from .._core.likelihood.sum_identification import identify
 from .._core.limits import require_memory
 from .._core.operators.kronecker import Kronecker
 from .families import family_of, most_common_factors, require_identified
@@ -123,29 +124,33 @@ class GeneralSearch(Solver):
             ) from None
         low, high = likelihood.bounds
         fixed = (at.params <= low) | (at.params >= high)
-        flat = [] if ended.collapsed else list(flat_directions(at, fixed))
+        flat, identified = [], None
+        if at.operator.product is None:
+            rows, identified = identify(at, fixed)
+            flat = list(rows)
+        elif not ended.collapsed:
+            flat = list(flat_directions(at, fixed))
         for direction in flat:
             fixed[: len(direction)] &= np.abs(direction) < 1e-6
         maxima = tuple(problem.panel.nobs * gap for gap in ended.maxima)
         return Solution(
             at.operator,
-            Split.of_search(at.operator.product),
+            Split.of_search(at.operator),
             replace(ended, iterations=ended.iterations + steps, maxima=maxima),
             at.law,
             objective.coefficients(at),
             tuple(np.flatnonzero(fixed).tolist()),
             flat,
             mirror_images(at),
+            identified=identified,
         )
 
     def _by_bic(self, problem: Problem, options: Options) -> Solution:
         """A fit that did not converge still counts: the model reaches its likelihood."""
 
         def bic(own: Solution) -> float:
-            return (
-                np.log(problem.panel.nobs) * own.operator.family.n_free
-                - 2 * Residuals(problem, own).llf
-            )
+            count = own.identified.count if own.identified else own.operator.family.n_free
+            return np.log(problem.panel.nobs) * count - 2 * Residuals(problem, own).llf
 
         best, rough = (
             self._with_rank(problem, options, 0),
@@ -196,7 +201,7 @@ class GeneralSearch(Solver):
             np.clip(vector, *family.bounds(Objective(problem, family).moving.rough))
         )
         operator.check()
-        return replace(whole, operator=operator, split=Split.of_search(operator.product))
+        return replace(whole, operator=operator, split=Split.of_search(operator))
 
 
 def solver_of(problem: Problem) -> Solver:

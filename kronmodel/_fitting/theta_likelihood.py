@@ -35,7 +35,7 @@ class PapersLikelihood:
 
     def loglikeobs(self, tangent: Tangent) -> Array:
         law, resid = self._problem.specification.law, self._problem.resid("loglikeobs")
-        return NewRows(self._matrix(tangent), law, resid).logpdf()
+        return NewRows.of(self._matrix(tangent), law, resid).logpdf()
 
     def score(self, tangent: Tangent) -> Array:
         score = derivatives.coordinate_score(tangent, self._problem.real.moments, self._rescale)

@@ -1,5 +1,6 @@
 """How precise a fit is: the covariance that its `cov_type` asks for, and Wald statistics."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import Array, in_blocks, row_dots, symmetrized, unit_rows
+from .._core.algebra.arrays import Array, row_dots, symmetrized, unit_rows
 from .._core.algebra.layout import consecutive, rho_cells, rho_slices
 from .._core.inference.charts import Chart, Target
 from .._core.inference.covariance import ParamCovariance, StoredCovariance
@@ -17,6 +18,7 @@ from .._core.inference.sandwich import Sandwich
 from .._core.inference.small_sample import hotelling_pvalue
 from .._core.likelihood.curvature import Curvature, NoStrictMaximum
 from .._core.limits import require_memory
+from .._core.patterns import Pattern
 from .._input.cov_type import CovType
 from .._messages import announce, listed, warn
 from .derivatives import derivatives_of
@@ -39,6 +41,17 @@ from .reference import (
 _LARGEST_STORED = 1000
 #: Beside a stored covariance, the errors of more entries than this are computed when asked for.
 _MOST_ENTRIES = 5000
+_RANGES = {"rho": (-1.0, 1.0), "nu": (0.0, np.inf), "share": (0.0, 1.0)}
+
+
+def pattern_ranges(patterns: Sequence[Pattern]) -> Array:
+    """The lower and the upper ends of the parameters that these report."""
+    own = (
+        np.broadcast_arrays(*p.ranges, np.ones(p.reported_count))[:2]
+        for p in patterns
+        if p.reported_count
+    )
+    return np.hstack([np.zeros((2, 0)), *own])
 
 
 @dataclass
@@ -72,6 +85,7 @@ class Uncertainty:
         if cov_type.is_kenward_roger:
             fit.problem.refuse("kenward_roger")
         self.fit, self.cov_type, self.stored = fit, cov_type, stored
+        self.patterns = fit.problem.specification.patterns
         self._derivatives = derivatives_of(fit.problem)
         #: The notes that have been given as warnings.
         self.warned: set[str] = set()
@@ -115,14 +129,16 @@ class Uncertainty:
         if not (solution := self.fit.solution).is_open:
             return False
         chart, which = self.chart, self._all(target) if which is None else which
-        found = in_blocks(
-            lambda own: chart.is_open(chart.gradients(target, own)), which, chart.room
-        )
+        found = chart.by_gradient(chart.is_open, target, which)
         # A loading's own sign is a convention, also in one group.
         for other in solution.mirrored if target in ("rho", "theta") else ():
             moved = self._values(target, which, other) - self._values(target, which, solution)
             found = found + (np.abs(moved) > 1e-10)
         return found > 0
+
+    def without_errors(self, target: Target, which: Array | None = None) -> Any:
+        """Likewise those for which Wald theory fails."""
+        return self.unidentified(target, which)
 
     def unidentified_names(self) -> str:
         """Those of the patterns, and the correlations of free factors."""
@@ -149,19 +165,14 @@ class Uncertainty:
     def ranges(self, target: Target, which: Any = slice(None)) -> tuple[Any, Any]:
         """The ends that the target's entries lie between."""
         if target != "patterns":
-            return {"rho": (-1.0, 1.0), "nu": (0.0, np.inf)}.get(target, (-np.inf, np.inf))
-        own = [self.fit.problem.specification.patterns[mode] for mode in self.pattern_places]
-        low, high = np.hstack([np.broadcast_arrays(*p.ranges, np.ones(p.count))[:2] for p in own])
+            return _RANGES.get(target, (-np.inf, np.inf))
+        low, high = pattern_ranges(self.patterns)
         return low[which], high[which]
 
     @cached_property
     def pattern_places(self) -> dict[int, Array]:
         """For each factor with a pattern, its parameters' positions among the patterns'."""
-        own = {
-            j: p.count
-            for j, p in enumerate(self.fit.problem.specification.patterns)
-            if p.name != "free"
-        }
+        own = {j: p.reported_count for j, p in enumerate(self.patterns) if p.name != "free"}
         parts = consecutive(list(own.values()))
         return {mode: np.arange(p.start, p.stop) for mode, p in zip(own, parts, strict=True)}
 
@@ -176,7 +187,7 @@ class Uncertainty:
                 before = sum(dims[:mode]) - min(mode + 1, len(dims) - 1)
                 terms.append(Term(name, "theta", places + before + rho_cells(dims, places)[1] + 1))
                 continue
-            tested = self.fit.problem.specification.patterns[mode].zero_is_identity and len(places)
+            tested = self.patterns[mode].zero_is_identity and len(places)
             known = np.logical_not(self.unidentified("patterns", places)) if tested else False
             terms.append(Term(name, "patterns", places[np.broadcast_to(known, len(places))]))
         return terms
@@ -281,7 +292,7 @@ class Uncertainty:
             else float(target == "theta")
         )
         errors = self.deviations(self.covariance.variances(target, positions), sizes)
-        errors = np.where(self.unidentified(target, which), np.nan, errors)
+        errors = np.where(self.without_errors(target, which), np.nan, errors)
         if which is None:
             self._standard_errors[target] = errors
         return errors
@@ -293,10 +304,13 @@ class Uncertainty:
             "Use bse, t_test(), wald_test() or cov_params(column=...)",
         )
 
+    def all_gradients(self, target: Target) -> Array:
+        return self.chart.pull(target, np.eye(self.counts[target]))
+
     def matrix(self, target: Target) -> Array:
-        self.require_matrix(count := self.counts[target])
-        unknown = np.atleast_1d(self.unidentified(target))
-        matrix = self.project(self.chart.pull(target, np.eye(count)))
+        self.require_matrix(self.counts[target])
+        unknown = np.atleast_1d(self.without_errors(target))
+        matrix = self.project(self.all_gradients(target))
         return np.where(unknown | unknown[:, None], np.nan, matrix) if unknown.any() else matrix
 
     def project(self, gradients: Array) -> Array:

@@ -14,7 +14,8 @@ HOOK = "_kronmodel_arithmetic_"
 RANDOM_EFFECTS = (
     "Random effects and covariance structures, as in lme4 or mmrm, do not go in the formula: "
     "drop that term. The covariance within an observation is free unless you give patterns. For a "
-    "random intercept, pass patterns='exchangeable' and structure='covariance'."
+    "random intercept, pass components={'subject': 'constant', 'noise': 'identity'} and "
+    "structure='covariance'; for slopes too, km.patterns.RandomEffects in the place of 'constant'."
 )
 _OPERATORS = {
     "Add": operator.add,

@@ -118,18 +118,18 @@ def _hac(keywords: dict[str, Any], nobs: int, small_sample: bool) -> CovType:
     return CovType("HAC", keywords, dependence, units, small_sample)
 
 
-def _read_groups(groups: Any, panel: Panel) -> Array:
+def read_labels(given: Any, panel: Panel, name: str) -> tuple[Array, pd.Index]:
+    """The argument `name`, which has a label for each row: each row's number among the labels."""
     assert panel.kept is not None
     total = len(panel.kept)
     if panel.long_rows:
-        groups = panel.long_rows.by_observation(groups, "groups")
-    index = row_labels(groups, groups := as_pandas(groups))
-    if isinstance(groups, pd.DataFrame):
-        groups = groups.squeeze(axis=1)
-    if np.ndim(groups) != 1:
+        given = panel.long_rows.by_observation(given, name)
+    index = row_labels(given, given := as_pandas(given))
+    if isinstance(given, pd.DataFrame):
+        given = given.squeeze(axis=1)
+    if np.ndim(given) != 1:
         raise ValueError(
-            "cov_type='cluster' needs cov_kwds={'groups': labels}, with one label for each row: "
-            "the column itself, and not its name."
+            f"{name} needs one label for each row: the column itself, and not its name."
         )
     if (
         index is not None
@@ -137,24 +137,28 @@ def _read_groups(groups: Any, panel: Panel) -> Array:
         and not (len(index) == total and same_labels(panel.index, index[panel.kept]))
     ):
         if len(index) != total or not panel.dropped:
-            check_ids(panel.index, index, total * panel.size, "groups")
-        groups = aligned(groups, panel.index, "groups")
-    elif len(groups) == total:
-        groups = pd.Series(groups)[panel.kept]
-    elif len(groups) != panel.nobs:
-        raise ValueError(f"groups needs one label for each of the {total} rows, not {len(groups)}.")
-    codes, labels = pd.factorize(pd.Series(groups))
-    warn_of_lookalikes(labels.rename("groups"))
+            check_ids(panel.index, index, total * panel.size, name)
+        given = aligned(given, panel.index, name)
+    elif len(given) == total:
+        given = pd.Series(given)[panel.kept]
+    elif len(given) != panel.nobs:
+        raise ValueError(f"{name} needs one label for each of the {total} rows, not {len(given)}.")
+    codes, labels = pd.factorize(pd.Series(given))
+    warn_of_lookalikes(labels.rename(name))
     if (codes < 0).any():
         rows = labels_at(panel.index, codes < 0)
-        raise ValueError(f"groups is missing in rows {rows}. Label or drop those rows.")
+        raise ValueError(f"{name} is missing in rows {rows}. Label or drop those rows.")
     if codes.max() == 0:
-        raise ValueError("groups holds one cluster, and at least 2 are needed. Use finer groups.")
-    return codes
+        raise ValueError(f"{name} holds one cluster, and at least 2 are needed. Use finer {name}.")
+    return codes, labels
 
 
 def _cluster(keywords: dict[str, Any], panel: Panel, small_sample: bool) -> CovType:
-    groups = _read_groups(keywords.pop("groups", None), panel)
+    if (given := keywords.pop("groups", None)) is None:
+        raise ValueError(
+            "cov_type='cluster' needs cov_kwds={'groups': labels}, with one label for each row."
+        )
+    groups = read_labels(given, panel, "groups")[0]
     count = int(groups.max()) + 1
     correct = keywords["use_correction"] = bool(keywords.get("use_correction", True))
     dependence = Dependence((), groups, count / (count - 1) if correct else 1.0)

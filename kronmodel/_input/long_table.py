@@ -74,7 +74,7 @@ class LongTable:
         own = self.data[frame.columns].take(rows).set_axis(frame.index)
         return rows if (rows >= 0).all() and own.equals(frame) else None
 
-    def by_level(self, given: Any, name: Any) -> pd.DataFrame | None:
+    def by_level(self, given: Any, name: Any, what: str) -> pd.DataFrame | None:
         """Columns of the table, or their names, indexed by a factor's levels; else None."""
         if name not in self.factors:
             return None
@@ -84,12 +84,12 @@ class LongTable:
                 given = self.data[names]
             elif isinstance(given, str):
                 raise ValueError(
-                    f"coordinates names {shown(given)}, and data has {listed(self.data, 12)}."
+                    f"{what} names {shown(given)}, and data has {listed(self.data, 12)}."
                 )
         is_frame = isinstance(given, pd.DataFrame)
         if (is_frame and name in given.index.names) or not np.ndim(given):
             return None
-        places = self.rows.positions(given.index if is_frame else None, len(given), "coordinates")
+        places = self.rows.positions(given.index if is_frame else None, len(given), what)
         if places is not None:
             return pd.DataFrame(given).take(places).set_axis(levels[codes])
         rows = self._rows_of(given) if is_frame else None

@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.algebra.arrays import Array, Dims
 from .._core.gaussian.sample import MeanDesign
 from .._core.gaussian.seen import is_thin
-from .._messages import listed, one_of
+from .._messages import listed, one_of, shown
 from .aliasing import Aliasing
 from .alignment import aligned
 from .cells import Cells, Listed
@@ -91,6 +91,13 @@ class Panel:
         return wording_of(self.columns, self.response if self.is_long else None)
 
     @property
+    def column_texts(self) -> list[str]:
+        """As they stand in the names of parameters."""
+        columns = range(self.size) if self.columns is None else self.columns
+        texts = [",".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in columns]
+        return texts if len(set(texts)) == len(texts) else [shown(own) for own in columns]
+
+    @property
     def is_thin(self) -> bool:
         return is_thin(self.nobs, self.size, self.nobs * self.size - self.n_missing)
 
@@ -142,6 +149,20 @@ class Panel:
     def estimable(self, rows: Array) -> Array:
         """Rows of the whole design in the kept regressors; NaN where they are not estimable."""
         return self.aliasing.estimable(rows) if self.aliasing else rows
+
+    def take(self, rows: Array) -> "Panel":
+        """For a fit to some of the rows, in their order."""
+        assert self.cells is not None and self.exog is not None
+        cells, index = self.cells.take(rows), None if self.index is None else self.index[rows]
+        return replace(
+            self.without_data(),
+            nobs=len(rows),
+            cells=cells,
+            exog=self.exog[rows],
+            index=index,
+            time_order=read_time_order(index)[0],
+            n_missing=cells.seen.n_missing,
+        )
 
     def in_time_order(self) -> "Panel":
         order = self.time_order

@@ -21,7 +21,7 @@ from .places import exponential_on
 from .readings import readings_of
 
 _WORDS = re.compile(r"[^\W\d_]+|\d+|.")
-_BY_NAME = [name for name in PATTERNS if name not in ("free", "custom")]
+_BY_NAME = [name for name in PATTERNS if name not in ("free", "custom", "random effects")]
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,14 @@ class Spacing:
     order: str = ""
     unit: str = ""
     doubt: str = ""
+
+    def joined(self, other: "Spacing") -> "Spacing":
+        """That of two patterns on one factor."""
+        units, doubts = (
+            dict.fromkeys(filter(None, own))
+            for own in ((*self.unit.split("; "), other.unit), (self.doubt, other.doubt))
+        )
+        return Spacing(self.order or other.order, "; ".join(units), " ".join(doubts))
 
 
 def _shared_words(names: Any) -> str:
@@ -119,8 +127,13 @@ def in_words(labels: pd.Index) -> str:
     return ", ..., ".join(", ".join(map(str, own.astype(str))) for own in parts)
 
 
-def _named(given: Any, axis: Axis) -> type[Pattern]:
-    kind = PATTERNS[one_of(f"patterns[{shown(axis.name)}]", given, _BY_NAME)]
+def is_ordered(given: Any) -> bool:
+    """Whether this names a pattern that may put the levels in another order."""
+    return isinstance(given, str) and given in PATTERNS and PATTERNS[given].ordered
+
+
+def _named(given: Any, axis: Axis, what: str) -> type[Pattern]:
+    kind = PATTERNS[one_of(f"{what}[{shown(axis.name)}]", given, _BY_NAME)]
     if len(axis.labels) < kind.least_size:
         raise ValueError(
             f"Pattern {given!r} needs {kind.least_size} levels or more, and {shown(axis.name)} has "
@@ -129,13 +142,15 @@ def _named(given: Any, axis: Axis) -> type[Pattern]:
     return kind
 
 
-def _pattern_on(given: Any, grid: Grid, mode: int, labels: Labels) -> tuple[Grid, Pattern, Spacing]:
+def pattern_on(
+    given: Any, grid: Grid, mode: int, labels: Labels, what: str
+) -> tuple[Grid, Pattern, Spacing]:
     if given is None:
         return grid, PATTERNS["free"](grid.dims[mode]), Spacing()
     axis, levels = labels.axis(grid, mode), grid.levels[mode]
     if hasattr(given, "_on") and not isinstance(given, type):
         pattern, unit, doubt = given._on(axis, labels.table)
-    elif (kind := _named(given, axis)).name == "exponential":
+    elif (kind := _named(given, axis, what)).name == "exponential":
         pattern, unit, doubt = exponential_on(axis, labels.table)
     elif not kind.ordered:
         return grid, kind(len(levels)), Spacing()
@@ -153,14 +168,12 @@ def _pattern_on(given: Any, grid: Grid, mode: int, labels: Labels) -> tuple[Grid
     return grid, pattern, Spacing(in_words(axis.labels), unit, doubt)
 
 
-def read_patterns(
-    given: Any, grid: Grid, labels: Labels
-) -> tuple[Grid, tuple[Pattern, ...], tuple[Spacing, ...]]:
-    """The grid comes back with the levels in the order that the patterns need."""
+def by_factor(given: Any, grid: Grid, what: str) -> list[Any]:
+    """The entry of each factor, from the argument that is named `what`."""
     if isinstance(given, Mapping):
         if unknown := [name for name in given if name not in grid.names]:
             raise ValueError(
-                f"patterns names {listed(unknown)}, and the factors are {listed(grid.names)}."
+                f"{what} names {listed(unknown)}, and the factors are {listed(grid.names)}."
             )
         given = [given.get(name) for name in grid.names]
     elif given is None:
@@ -168,13 +181,25 @@ def read_patterns(
     given = given if isinstance(given, list | tuple) else [given]
     if len(given) != len(grid.names):
         raise ValueError(
-            f"patterns must be a dict by factor, or a list with an entry for each of "
+            f"{what} must be a dict by factor, or a list with an entry for each of "
             f"{listed(grid.names)}; None leaves a factor free."
         )
-    found = []
+    return list(given)
+
+
+def read_patterns(
+    given: Any, grid: Grid, labels: Labels
+) -> tuple[Grid, tuple[Pattern, ...], tuple[Spacing, ...]]:
+    """The grid comes back with the levels in the order that the patterns need."""
+    given, found = by_factor(given, grid, "patterns"), []
     for mode, own in enumerate(given if any(own is not None for own in given) else ()):
-        grid, *parts = _pattern_on(own, grid, mode, labels)
-        found.append(parts)
+        grid, pattern, spacing = pattern_on(own, grid, mode, labels, "patterns")
+        if pattern.is_singular:
+            raise ValueError(
+                f"The pattern {pattern.name!r} is singular, so it stands only in a sum. Pass it in "
+                "components, beside noise with the pattern 'identity'."
+            )
+        found.append((pattern, spacing))
     patterns, spacings = zip(*found, strict=True) if found else ((), ())
     labels.warn_of_sorted_text(grid, patterns)
     return grid, patterns, spacings

@@ -80,7 +80,8 @@ def _by_label(frame: pd.DataFrame, axis: Axis, name: str) -> pd.DataFrame:
         frame = frame.set_axis(level_at(frame.index, frame.index.names.index(axis.name)))
     for key in (axis.name, frame.index.name):
         if key is not None and key in frame.columns and frame.shape[1] > 1:
-            frame = frame.set_index(key)
+            # In a design, the levels themselves are a column like any other.
+            frame = frame.set_index(key, drop=name != "design")
     frame = _one_row_each(frame, axis, name)
     if ((places := matched(frame.index, axis.labels)) >= 0).all():
         if not axis.is_labelled and len(frame) > len(axis.labels):
@@ -159,26 +160,32 @@ def _of_distances(given: Any, axis: Axis, table: LongTable | None) -> Array:
     return symmetrized(matrix)
 
 
-def _of_coordinates(given: Any, axis: Axis, table: LongTable | None) -> tuple[Array, str]:
-    given = _as_frame(given, "coordinates")
-    if table is not None and (by_level := table.by_level(given, axis.name)) is not None:
+def rows_by_level(given: Any, axis: Axis, table: LongTable | None, name: str) -> pd.DataFrame:
+    """The argument `name` as a frame with a complete row for each level."""
+    given = _as_frame(given, name)
+    if table is not None and (by_level := table.by_level(given, axis.name, name)) is not None:
         given = by_level
     if isinstance(given, pd.DataFrame):
-        given = _by_label(given, axis, "coordinates")
+        given = _by_label(given, axis, name)
     else:
-        warn_if_unlabelled(axis, table, "coordinates")
+        warn_if_unlabelled(axis, table, name)
     if np.shape(given)[:1] != (len(axis.labels),) or np.ndim(given) > 2:
         raise ValueError(
-            f"coordinates needs a row for each of the {len(axis.labels)} levels of "
+            f"{name} needs a row for each of the {len(axis.labels)} levels of "
             f"{shown(axis.name)}, but has shape {np.shape(given)}."
         )
     frame = pd.DataFrame(given if hasattr(given, "shape") else np.array(given, dtype=object))
     frame = frame.set_axis(axis.labels).infer_objects()
     if (lacking := frame.isna().any(axis=1)).any():
         raise ValueError(
-            f"coordinates is missing (NaN) for levels {listed(frame.index[lacking])} of "
+            f"{name} is missing (NaN) for levels {listed(frame.index[lacking])} of "
             f"{shown(axis.name)}. Complete it."
         )
+    return frame
+
+
+def _of_coordinates(given: Any, axis: Axis, table: LongTable | None) -> tuple[Array, str]:
+    frame = rows_by_level(given, axis, table, "coordinates")
     for column in (own for _, own in frame.items() if own.dtype.kind in "if"):
         warn_of_code("coordinates", column.to_numpy(), None)
     if frame.shape[1] > 1:

@@ -1,24 +1,33 @@
-"""The options that widen the model, checked: the rows' law, patterns and common factors."""
+"""The options that widen the model, checked: the rows' law, patterns, sums and common factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._core.algebra.arrays import Array
 from .._core.laws import LAWS, NORMAL, Law
 from .._core.patterns import Pattern
 from .._messages import between, integer, one_of
 from .pattern_levels import Spacing
 
+#: Each component's patterns, by its name.
+Terms = dict[Any, tuple[Pattern, ...]]
+
 
 @dataclass(frozen=True)
 class Specification:
-    """`patterns` may be empty, and so may their `spacings`."""
+    """`patterns` may be empty, and so may their `spacings`.
+
+    In their place a sum has `components`, whose parameters are in these `units` by level.
+    """
 
     law: Law = NORMAL
     patterns: tuple[Pattern, ...] = ()
     common_factors: int | str = 0
     spacings: tuple[Spacing, ...] = ()
+    components: Terms = field(default_factory=dict)
+    units: tuple[Array, ...] = ()
 
 
 def read_law(dist: str, nu: Any) -> Law:

@@ -82,3 +82,13 @@ def unknown_order(reason: str, what: str) -> str:
         "Give them one index of dates, with pd.to_datetime(..., format=...); or if they are in "
         "order, use reset_index(drop=True)."
     )
+
+
+def date_ranks(index: pd.Index | None) -> Array | None:
+    """Those of labels that are dates; None for others."""
+    if index is None or index.nlevels > 1 or isinstance(index, pd.RangeIndex):
+        return None
+    ranks, is_timed = _time_ranks(index)
+    if is_text(plain := plain_labels(index)) and not plain.hasnans:
+        is_timed = text_ranks(plain.tolist())[1]
+    return ranks if is_timed else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._fitting.causes import vanishing_note
 from .._fitting.uncertainty import Uncertainty
-from .._messages import listed
+from .._messages import listed, shown
 
 
 def estimate_notes(uncertainty: Uncertainty) -> Iterator[str]:
@@ -40,6 +40,43 @@ def estimate_notes(uncertainty: Uncertainty) -> Iterator[str]:
         )
 
 
+def confounded_doubts(uncertainty: Uncertainty) -> Iterator[str]:
+    found, names = (
+        uncertainty.fit.solution.identified,
+        [*uncertainty.fit.problem.specification.components],
+    )
+    if found and found.confounded and not uncertainty.about_mean:
+        others = " or from the common factors" * bool(uncertainty.fit.common_factors)
+        yield (
+            f"The data cannot tell the components {listed(names[j] for j in found.confounded)} "
+            f"apart{others}: they are not identified, and all their numbers are NaN. The "
+            "likelihood, the mean and df_model hold all the same. Drop or simplify one of them."
+        )
+
+
+def boundary_doubts(uncertainty: Uncertainty) -> Iterator[str]:
+    """Of a sum's singular components, and of its patterns on a bound."""
+    solution, names = uncertainty.fit.solution, [*uncertainty.fit.problem.specification.components]
+    if not solution.is_sum or uncertainty.about_mean:
+        return
+    found, params = [], solution.operator.params
+    for place, summand in enumerate(solution.sum.family.summands):
+        if place in solution.singular:
+            rank, order = min(summand.ranks(params), key=lambda own: own[0] / own[1])
+            found.append(f"{shown(names[place])} ({f'rank {rank} of {order}' if rank else 'zero'})")
+        elif any(p.start <= j < p.stop for *_, p in summand.shaped for j in solution.fixed):
+            yield (
+                f"A pattern of component {shown(names[place])} ended on its boundary, and is held "
+                "fixed there, with no standard error. A simpler pattern may do."
+            )
+    if found:
+        yield (
+            f"Singular components, on the boundary: {', '.join(found)}. That is a sound maximum, "
+            "but they have no Wald errors or intervals. Those of the other components take the "
+            "boundary as known, and may be too small."
+        )
+
+
 def estimate_doubts(uncertainty: Uncertainty) -> Iterator[str]:
     """They spoil the estimates themselves, and are given as warnings with the fit."""
     fit = uncertainty.fit
@@ -52,5 +89,6 @@ def estimate_doubts(uncertainty: Uncertainty) -> Iterator[str]:
             "They are NaN, as is all that depends on them. The likelihood and the mean are not "
             "affected. For a whole matrix, use a simpler pattern."
         )
+    yield from confounded_doubts(uncertainty)
     if fit.converged and (note := vanishing_note(fit.problem, fit.solution)):
         yield note

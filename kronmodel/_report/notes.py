@@ -14,7 +14,7 @@ from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import CovType
 from .._input.time_order import unknown_order
 from .._messages import warn
-from .estimate_notes import estimate_doubts, estimate_notes
+from .estimate_notes import boundary_doubts, confounded_doubts, estimate_doubts, estimate_notes
 
 _TRENDS = (
     "The rows look like prices, trends or random walks, so their correlations may be spurious, and "
@@ -50,8 +50,9 @@ def _range_notes(fit: Fit) -> Iterator[str]:
     if options.iterative and fit.problem.estimated and size / smallest > reach * nobs:
         yield (
             f"{at} the bias of order 1/T from estimating n variances matters against the standard "
-            "errors of the smallest factors, whose intervals may cover too little. Fit with "
-            "bias_correction=True, the half-panel jackknife."
+            "errors of the smallest factors, whose intervals may cover too little."
+        ) + " Fit with bias_correction=True, the half-panel jackknife." * fit.problem.allows(
+            "one product"
         )
 
 
@@ -177,9 +178,10 @@ def _misfit_notes(uncertainty: Uncertainty) -> Iterator[str]:
     findings = uncertainty.findings
     if findings.volatility:
         way_out = "Try common_factors='bic', or pass a factor that moves all columns as exog."
-        if uncertainty.fit.common_factors or uncertainty.fit.problem.specification.patterns:
+        own = uncertainty.fit.problem.specification
+        if uncertainty.fit.common_factors or own.patterns or own.components:
             way_out = "Try more common_factors, or wider patterns, and rank them with km.compare()."
-        if not uncertainty.fit.problem.panel.n_missing:
+        if not (uncertainty.fit.problem.panel.n_missing or own.components):
             way_out += " For risk, use shrunk_covariance()."
         columns = "columns" if findings.in_like_units else "standardised columns"
         yield (
@@ -244,6 +246,7 @@ def doubts_of(uncertainty: Uncertainty) -> list[str]:
         *order_doubts(uncertainty),
         *_row_doubts(uncertainty),
         *estimate_doubts(uncertainty),
+        *boundary_doubts(uncertainty),
         *_mean_doubts(uncertainty),
         *(() if uncertainty.about_mean else _range_notes(fit)),
         *_unit_doubts(cov_type),
@@ -273,6 +276,11 @@ def _warn_once(uncertainty: Uncertainty, note: str) -> None:
 def warn_of_doubts(uncertainty: Uncertainty) -> None:
     """Give the notes that call intervals or tests unreliable as warnings, once for each result."""
     for note in doubts_of(uncertainty):
+        _warn_once(uncertainty, note)
+
+
+def warn_of_components(uncertainty: Uncertainty) -> None:
+    for note in confounded_doubts(uncertainty):
         _warn_once(uncertainty, note)
 
 

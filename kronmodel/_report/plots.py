@@ -15,6 +15,8 @@ from .._messages import missing_extra
 
 BLUE, RED = "#2166ac", "#b2182b"
 _DIVERGING = "RdBu_r"
+#: The place of a legend that covers nothing.
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
 def _figure(fig: Any, width: float, height: float) -> Any:
@@ -195,7 +197,8 @@ def ranking(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) -> A
         # Far references would squash the candidates, so the scale turns logarithmic past those.
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
     ax.set_yticks(places, [literal(label) for label in rows.index])
-    ax.set(ylim=(places[-1] + 0.7, -0.7), xlabel=f"{ic.upper()} less that of the best")
+    label = "Held-out log-likelihood per row, below" if ic == "cv" else f"{ic.upper()} less that of"
+    ax.set(ylim=(places[-1] + 0.7, -0.7), xlabel=f"{label} the best")
     open_frame(ax)
     return ax.figure
 

@@ -10,10 +10,9 @@ from .._core.algebra.arrays import Array
 from .._fitting.fit import Fit
 from .._fitting.marginal import Margins
 from .._fitting.problem import Problem
-from .plots import BLUE, RED, label_across, literal, open_frame, panels
+from .plots import BESIDE, BLUE, RED, label_across, literal, open_frame, panels
 
 _MARKERS = "osD^vP*X"
-_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
 def _combinations(margins: Margins, names: list[Any]) -> list[str]:
@@ -62,7 +61,7 @@ def means(
         open_frame(panel)
         if panel is axes[-1] and lines:
             heading = literal(", ".join(map(str, lines)))
-            panel.legend(panel.containers[before:], labels, title=heading, frameon=False, **_BESIDE)
+            panel.legend(panel.containers[before:], labels, title=heading, frameon=False, **BESIDE)
     kind = "adjusted intervals" if margins.adjustment else "intervals"
     axes[0].set_ylabel(f"{what} {response}\nwith {100 * (1 - alpha):g}% {kind}")
     return axes[0].figure

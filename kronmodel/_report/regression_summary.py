@@ -14,23 +14,22 @@ from .._fitting.reference import z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._input.pattern_levels import Spacing, in_words
 from .._messages import between, integer
+from .estimates import degrees_text, parts_of
 from .notes import doubts_of, notes_on
 from .summary import (
     cov_type_name,
-    degrees_text,
     fit_rows,
     header_of,
     levels_table,
-    parts_of,
-    report_of,
     sizes_text,
+    tables_with_covariance,
 )
 from .tables import Report, TextTable, number
 
 
 def _structure_rows(fit: Fit) -> list[tuple[str, str]]:
     problem = fit.problem
-    patterns = patterns_of(problem)
+    patterns, components = patterns_of(problem), problem.specification.components
     names = ["unstructured" if own.name == "free" else own.name for own in patterns]
     by_level = [
         str(n) for n, own in zip(problem.grid.names, patterns, strict=True) if own.own_variances
@@ -40,6 +39,8 @@ def _structure_rows(fit: Fit) -> list[tuple[str, str]]:
         variances = "by cell" if len(patterns) > 1 else f"by {problem.grid.names[0]}"
     rows = [("Structure:", names[0]), *(("", f"x {name}") for name in names[1:])]
     rows.append(("Variances:", variances))
+    if components:
+        rows = [("Structure:", f"sum of {len(components)}")] + rows[-1:] * problem.estimated
     if problem.specification.common_factors:
         rows.append(("Common factors:", str(fit.common_factors)))
     if not fit.law.is_normal:
@@ -89,7 +90,6 @@ def summarize_regression(
     max_rows: int | None,
 ) -> Report:
     fit, grid = mean.fit, mean.fit.problem.grid
-    parts = [*parts_of(mean, ["mean"]), *parts_of(of_covariance, ["rho", "patterns", "nu"])]
     spacings = [
         own if own.order else replace(own, order=in_words(levels))
         for own, levels in zip(
@@ -100,7 +100,11 @@ def summarize_regression(
     ]
     levels = levels_table(grid.names, spacings, "Levels, in order")
     notes = notes_on(of_covariance) + [_criteria_note(fit)] * fit.problem.restricted
-    return report_of(_header(mean, title, yname), parts, fit, levels, notes, alpha, max_rows)
+    first = list(parts_of(mean, ["mean"]))
+    tables = tables_with_covariance(
+        of_covariance, first, ["rho", "patterns", "nu"], notes, alpha, max_rows
+    )
+    return Report([_header(mean, title, yname), *tables, *levels], notes)
 
 
 def _margin_row(value: float, error: float, degrees: float, p: float, half: float) -> list[str]:

@@ -76,7 +76,8 @@ def _fit_to_3(state: State) -> State:
 
 
 def _problem_to_4(state: State) -> State:
-    """Format 3 kept nothing of a regression's table but the cells that it used."""
+    """Format 3 kept nothing of a regression's table but the cells that it used, and had no sums."""
+    state["specification"] |= {"components": [], "units": []}
     return state | dict.fromkeys(("aliasing", "covariates", "unused"))
 
 

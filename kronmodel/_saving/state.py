@@ -11,12 +11,14 @@ from .._core.inference.charts import Chart, MeanChart
 from .._core.inference.covariance import StoredCovariance
 from .._core.inference.dependence import Dependence
 from .._core.laws import LAWS
+from .._core.likelihood.sum_identification import Identified
 from .._core.patterns import PATTERNS, Pattern
 from .._fitting.families import family_of
 from .._fitting.findings import Findings
 from .._fitting.fit import Fit
 from .._fitting.marginal import Margins
 from .._fitting.problem import Problem, mean_of
+from .._fitting.sum_uncertainty import uncertainty_of
 from .._fitting.uncertainty import Stored, Uncertainty
 from .._input.aliasing import Aliasing
 from .._input.cells import Cells, Listed
@@ -113,6 +115,7 @@ _SECTIONS = {
     },
     "stored": {"variances": "kept", "matrix": "matrix", "rank": "rank_bound"},
     "reference": {"degrees": "degrees", "factor_tests": "factor_tests", "name": "name"},
+    "identified": {"count": "count", "confounded": "confounded", "is_open": "is_open"},
     "margins": {
         "levels": "levels",
         "rows": "rows",
@@ -190,6 +193,8 @@ def save_problem(problem: Problem) -> State:
         "patterns": list(map(_save_pattern, own.patterns)),
         "spacings": [_written(spacing=spacing) for spacing in own.spacings],
         "common_factors": own.common_factors,
+        "components": [[name, *map(_save_pattern, p)] for name, p in own.components.items()],
+        "units": list(own.units),
     }
     return _sealed(state)
 
@@ -208,6 +213,9 @@ def load_problem(state: State) -> Problem:
     grid, own, first = _read(state, "grid", Grid), state["specification"], state["first_step"]
     patterns = tuple(_load_pattern(*saved) for saved in own["patterns"])
     spacings = tuple(_read(saved, "spacing", Spacing) for saved in own.get("spacings", ()))
+    components = {
+        name: tuple(_load_pattern(*p) for p in saved) for name, *saved in own["components"]
+    }
     law = LAWS[own["dist"]](own["nu"])
     has_data = cells is not None or panel.matrix is not None
     return _read(
@@ -218,7 +226,9 @@ def load_problem(state: State) -> Problem:
         grid=grid,
         mean=mean_of(panel, grid, None if has_data else (first["variances"], first["mean_params"])),
         formula=_read(state, "formula", Formula),
-        specification=Specification(law, patterns, own["common_factors"], spacings),
+        specification=Specification(
+            law, patterns, own["common_factors"], spacings, components, tuple(own["units"])
+        ),
     )
 
 
@@ -229,7 +239,7 @@ def _save_solution(solution: Solution | None) -> State | None:
     if solution.split.follows_sample:
         return {"theta": solution.theta, "eta": solution.split.cells}
     own = {"params": solution.operator.params, "nu": solution.law.shape, "mean": solution.mean}
-    own["mirrors"] = list(solution.mirrors)
+    own |= {"mirrors": list(solution.mirrors)} | _written(identified=solution.identified)
     return own | {"fixed": list(solution.fixed), "flat": list(solution.flat)}
 
 
@@ -237,9 +247,19 @@ def _load_solution(own: State, problem: Problem, rank: int, ended: Convergence) 
     if "theta" in own:
         return Solution.at(Tangent(problem.layout, own["theta"]), own["eta"], ended)
     operator = family_of(problem, rank).at(own["params"])
-    split, law = Split.of_search(operator.product), replace(problem.specification.law, nu=own["nu"])
+    split, law = Split.of_search(operator), replace(problem.specification.law, nu=own["nu"])
     left_open = own["flat"], own.get("mirrors", [])
-    return Solution(operator, split, ended, law, own["mean"], tuple(own["fixed"]), *left_open)
+    identified = _read(own, "identified", Identified) if "identified" in own else None
+    return Solution(
+        operator,
+        split,
+        ended,
+        law,
+        own["mean"],
+        tuple(own["fixed"]),
+        *left_open,
+        identified=identified,
+    )
 
 
 def _save_stored(stored: Stored | None) -> State:
@@ -288,7 +308,7 @@ def load_fit(problem: Problem, state: State) -> Uncertainty:
     )
     fit = Fit(problem, _read(state, "options", Options), solution, state["kept"], corrected)
     cov_type = _read(state, "cov_type", CovType, dependence=_read(state, "dependence", Dependence))
-    uncertainty = Uncertainty(fit, cov_type)
+    uncertainty = uncertainty_of(fit, cov_type)
     if state["stored"]:
         findings = _read(state, "findings", Findings)
         uncertainty.stored = _load_stored(state, uncertainty.chart, findings)

@@ -28,10 +28,10 @@ def build(terms, long=LONG, **options):
     ("terms", "message"),
     [
         *(
-            (f"x + {term}", "patterns='exchangeable'")
+            (f"x + {term}", "components=")
             for term in ("(1|id)", "(1|a)", "(1 + x | id)", "(x || id)", "us(visit | id)")
         ),
-        ("x | id", "patterns='exchangeable'"),
+        ("x | id", "components="),
         ("age^2", r"I\(x \*\* 2\)"),
         ("I(x^2)", r"I\(x \*\* 2\)"),
         ("(a + b)^2", r"\(a \+ b\) \*\* 2"),

@@ -21,12 +21,15 @@ from kronmodel._fitting.refusals import REFUSALS
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
 
+BY_NAME = [k for k, own in PATTERNS.items() if k not in ("free", "custom") and not own.is_singular]
+#: The pattern beside a sum's random effects, which have so many columns.
+SUMS = {"intercept": ("ar1", 1), "slope": ("identity", 2)}
 OPTIONS = {
     # Narrow panels with holes are solved in dense blocks, and wide ones by the operator.
     "dims": [(3, 4), (3, 11)],
     "holes": ["complete", "holed"],
     "dist": list(LAWS),
-    "pattern": [None, *(name for name in PATTERNS if name not in ("free", "custom"))],
+    "pattern": [None, *BY_NAME, *SUMS],
     "common": [0, 2],
     "variances": ["estimated", "known"],
     "mean": ["shared", "by cell", "reml", "weighted", "weighted reml"],
@@ -50,6 +53,8 @@ class Case:
     def __init__(self, values):
         vars(self).update(zip(OPTIONS, values, strict=True))
         self.size, self.by_cell = np.prod(self.dims), self.mean != "shared"
+        self.pattern, self.effects = SUMS.get(self.pattern, (self.pattern, 0))
+        self.design = np.vander(np.linspace(-1, 1, self.dims[1]), self.effects, increasing=True)
         self.is_reml, self.is_weighted = "reml" in self.mean, "weighted" in self.mean
         self.is_refused = self.is_reml and self.dist != "normal"
 
@@ -61,17 +66,19 @@ class Case:
         lags = [np.abs(np.subtract.outer(range(size), range(size))) for size in self.dims]
         second = {
             "identity": np.eye(len(lags[1])),
+            "diagonal": np.eye(len(lags[1])),
             "exchangeable": 0.4 ** np.sign(lags[1]),
             "onefactor": 0.4 ** np.sign(lags[1]),
             "arma11": np.where(lags[1], 0.5 * 0.7 ** (lags[1] - 1.0), 1),
-        }.get(self.pattern, 0.6 ** lags[1])
+        }.get(self.pattern, (0.3 if self.effects else 0.6) ** lags[1])
         loadings = np.random.default_rng(1).normal(size=(self.size, self.common))
         return 0.5 ** lags[0], second, loadings
 
     def draw(self, nobs):
         """Responses, whose every regressor has the coefficient 1, and those regressors."""
         rng, (first, second, loadings) = np.random.default_rng(0), self.truth()
-        root = np.linalg.cholesky(np.kron(first, second) + loadings @ loadings.T)
+        effects = np.kron(np.eye(3) + 0.2, self.design @ self.design.T)
+        root = np.linalg.cholesky(np.kron(first, second) + loadings @ loadings.T + effects)
         rows = rng.normal(size=(nobs, self.size)) @ root.T
         rows *= LAWS[self.dist](LAWS[self.dist].first_nu).scales(nobs, rng)
         exog = rng.normal(size=(nobs, self.size if self.by_cell else 1, 2))
@@ -87,6 +94,9 @@ class Case:
     def fit(self, rows, exog, weights=None, **settings):
         options = {"dims": self.dims, "missing": "fiml", "dist": self.dist}
         options |= {"patterns": [None, self.pattern], "common_factors": self.common}
+        if self.effects:
+            own = "constant" if self.effects == 1 else km.patterns.RandomEffects(self.design)
+            options["components"] = {"effects": [None, own], "rest": options.pop("patterns")}
         is_known = self.variances == "known"
         if self.by_cell:
             structure = "covariance" if is_known else "correlation"
@@ -117,6 +127,12 @@ def of_covariance(res):
     return getattr(res, "errors", res)
 
 
+def correlations(res):
+    """Those of the product, or of a sum's last one."""
+    own = of_covariance(res)
+    return own.components["rest"].rho if own._fit.solution.is_sum else own.rho
+
+
 def of_mean(res):
     return res if hasattr(res, "errors") else res.mean
 
@@ -130,8 +146,11 @@ def test_the_rest_is_refused_by_the_table(name):
 def test_likelihood_is_the_dense_one(found):
     case, rows, exog, res = found
     own, llf, information = of_covariance(res), 0.0, 0.0
-    sd = np.sqrt(np.diag(own.scatter - own.loadings @ own.loadings.T))
-    matrix = reduce(np.kron, own.factors.values()) * np.outer(sd, sd)
+    if case.effects:
+        matrix = sum(part.scatter for part in own.components.values())
+    else:
+        sd = np.sqrt(np.diag(own.scatter - own.loadings @ own.loadings.T))
+        matrix = reduce(np.kron, own.factors.values()) * np.outer(sd, sd)
     matrix += own.loadings @ own.loadings.T
     for resid, x, w in zip(rows - res.fittedvalues, exog, case.weights(exog), strict=True):
         seen = ~np.isnan(resid)
@@ -182,7 +201,7 @@ def test_units_and_order_change_nothing(found):
     assert_allclose(other.llf + shift, res.llf, rtol=1e-10)
     one, two = of_covariance(res), of_covariance(other)
     assert_allclose(two.correlation, one.correlation[np.ix_(columns, columns)], atol=1e-6)
-    assert_allclose(two.rho.bse[:3], one.rho.bse[[1, 2, 0]], rtol=1e-4)
+    assert_allclose(correlations(other).bse[:3], correlations(res).bse[[1, 2, 0]], rtol=1e-4)
     scores = of_mean(res).tvalues.reshape(2, -1)
     assert_allclose(
         of_mean(other).tvalues, (scores if case.by_cell else scores[:, columns]).ravel(), rtol=1e-4
@@ -193,21 +212,19 @@ def test_the_truth_is_recovered_within_its_standard_errors(found):
     case = found[0]
     res, (first, second, _) = case.fit(*case.draw(1200)), case.truth()
     rho = np.concatenate([own[np.triu_indices(len(own), 1)] for own in (first, second)])
-    for view, truth in ((of_covariance(res).rho, rho), (of_mean(res), 1.0)):
+    for view, truth in ((correlations(res), rho), (of_mean(res), 1.0)):
         # Over all cases, a right error passes this bound with a chance of one in a thousand.
         bound = stats.norm.isf(1e-3 / 4 / len(CASES) / len(view.params))
         assert (np.abs(view.params - truth) <= bound * view.bse).all()
     largest = np.sqrt(of_covariance(res).scatter.max())
-    assert of_covariance(res).rho.bse.max() < 0.1 and of_mean(res).bse.max() < 0.05 * largest
+    assert correlations(res).bse.max() < 0.1 and of_mean(res).bse.max() < 0.05 * largest
 
 
 def test_joint_tests_find_what_is_there_and_no_more(found):
     """The first factor is far from the identity, and the estimates are no evidence against them."""
     res = found[3]
-    assert (
-        of_covariance(res).rho.wald_test(np.eye(len(of_covariance(res).rho.params))[:3]).pvalue
-        < 0.01
-    )
+    rho = correlations(res)
+    assert rho.wald_test(np.eye(len(rho.params))[:3]).pvalue < 0.01
     mean = of_mean(res)
     rows = np.eye(len(mean.params))[:3]
     assert mean.wald_test((rows, rows @ mean.params)).pvalue > 0.9

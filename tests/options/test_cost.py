@@ -109,5 +109,5 @@ def test_compare_does_not_search_for_what_has_no_maximum(monkeypatch):
         baselines, "_searched", lambda *own: searched.append(own[1]) or search(*own)
     )
     table = km.compare({"a": gls(visits(120, 20), "exchangeable").fit()}).table
-    assert searched == ["identity"] and "no maximum" in table["note"]["unrestricted"]
+    assert searched == ["diagonal"] and "no maximum" in table["note"]["unrestricted"]
     assert np.isfinite(km.compare({"a": gls(visits(120, 6), "ar1").fit()}).table["llf"]).all()

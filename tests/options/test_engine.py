@@ -85,6 +85,9 @@ def test_matrices_agree(res):
     assert_allclose(res.min_variance_weights(), km.portfolio.min_variance_weights(res.scatter))
 
 
+WITHOUT_SLOPES = ("custom", "identity", "constant", "diagonal")
+
+
 def test_derivatives_in_theta(res):
     model, theta = res.model, res.params + np.linspace(-0.1, 0.1, len(res.params))
     assert_allclose(model.score(theta), dense.jacobian(model.loglike, theta).ravel(), atol=1e-4)
@@ -92,9 +95,9 @@ def test_derivatives_in_theta(res):
     assert_allclose(model.hessian(theta), dense.jacobian(model.score, theta), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", [name for name in PATTERNS if name not in ("custom", "identity")])
+@pytest.mark.parametrize("name", [name for name in PATTERNS if name not in WITHOUT_SLOPES])
 def test_derivative_of_each_pattern(name):
-    settings = (RNG.random((5, 2)), True) if name == "exponential" else ()
+    settings = (RNG.random((5, 2)), True) if name in ("exponential", "random effects") else ()
     pattern = PATTERNS[name](5, *settings)
     params = pattern.start(Pairs.of(np.corrcoef(ROWS[:, :5].T)))
     expected = dense.jacobian(lambda own: pattern.matrix(own).ravel(), params)

@@ -1,6 +1,7 @@
 """The general search: the maximum of any likelihood, from its family's starts."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -19,6 +20,8 @@ _ROUGH, _ROUGH_STEPS = 1e-2, 60
 _APART = 2e-3
 #: Of ends that differ by rounding alone, like ρ and -ρ at even lags, the first is taken.
 _TIE = 1e-10
+#: A restart is followed until its step is this short. So many may lead higher, one after another.
+_NEARLY, _MOST_RESTARTS = 1e-4, 5
 #: Some starts are meant to be far-fetched. Up to this share may stray without a word.
 _STRAYS = 0.25
 #: A variance has collapsed below this share of both its start and its column's spread; or below
@@ -29,7 +32,7 @@ _COLLAPSED, _COLLAPSED_IF_HELD = 1e-8, 1e-3
 def _collapse_from(start: Evaluation, spreads: Callable[[], Array]) -> Collapsed:
     """Gross outliers inflate the start, so a fall from it is not enough."""
     first, spreads = start.operator.diagonal, cache(spreads)
-    scales = start.operator.product.family.of_scales
+    scales = start.likelihood.family.of_scales
 
     def collapsed(at: Evaluation) -> Array:
         is_held = (at.params[scales] <= at.likelihood.bounds[0][scales]).any()
@@ -57,6 +60,37 @@ def _best_start(
     return best, Convergence(False, min(ended.iterations, maxiter - 1), maxima=maxima)
 
 
+def _with_matrix(at: Evaluation, own: Array) -> Evaluation:
+    if np.array_equal(own, at.operator.params):
+        return at
+    return at.likelihood.at(np.append(own, at.params[len(own) :]))
+
+
+def _as_reported(at: Evaluation) -> Evaluation:
+    """With its canonical parameters, and on the boundary if that is as high."""
+    family = at.likelihood.family
+    at = _with_matrix(at, family.canonical(at.operator.params))
+    for own in family.on_boundary(at.operator.params):
+        with suppress(NotDefinite):
+            if (there := _with_matrix(at, own)).value >= at.value - _TIE:
+                return there
+    return at
+
+
+def _restarted(
+    at: Evaluation, maxiter: int, tol: float, collapsed: Collapsed
+) -> tuple[Evaluation, Convergence] | None:
+    """A higher maximum, if one of the family's restarts leads to it."""
+    for own in at.likelihood.family.restarts(at.operator.params, at.likelihood.rough):
+        with suppress(NotDefinite):
+            there, _ = climb(_with_matrix(at, own), min(_ROUGH_STEPS, maxiter), _NEARLY, collapsed)
+            if there.value > at.value + _TIE:
+                there, ended = climb(there, maxiter, tol, collapsed)
+                if ended.converged and there.operator.inflation < Operator.most_inflation:
+                    return _as_reported(there), ended
+    return None
+
+
 def find_maximum(
     likelihood: Likelihood,
     starts: Iterable[Array],
@@ -77,9 +111,14 @@ def find_maximum(
     best, ended = climb(best, maxiter - before.iterations, tol, collapsed)
     if not (ended.collapsed or best.operator.inflation < Operator.most_inflation):
         raise NotDefinite
-    params, own = best.params.copy(), likelihood.slices[0]
-    params[own] = likelihood.family.canonical(params[own])
-    best = best if np.array_equal(params, best.params) else likelihood.at(params)
+    best = _as_reported(best)
+    for _ in range(_MOST_RESTARTS * ended.converged):
+        if (higher := _restarted(best, maxiter, tol, collapsed)) is None:
+            break
+        best, ended = (
+            higher[0],
+            replace(higher[1], iterations=ended.iterations + higher[1].iterations),
+        )
     return best, replace(
         ended, iterations=before.iterations + ended.iterations, maxima=before.maxima
     )

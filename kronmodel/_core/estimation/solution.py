@@ -13,9 +13,12 @@ from ..algebra.spectrum import Spectrum
 from ..algebra.tangent import Tangent
 from ..gaussian.sample import Sample
 from ..laws import NORMAL, Law
+from ..likelihood.sum_identification import Identified
 from ..operators.base import Operator
+from ..operators.factors import PatternFactor
 from ..operators.kronecker import Kronecker
 from ..operators.rescaled import Rescaled
+from ..operators.sums import Sum
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ class Split:
     follows_sample: bool = True
 
     @classmethod
-    def of_search(cls, product: Kronecker) -> "Split":
+    def of_search(cls, operator: Operator) -> "Split":
+        if (product := operator.product) is None:
+            return cls([], np.zeros(operator.size), False)
         scales, own = product.family.scales, product.params[product.family.of_scales]
         return cls(scales.level_effects(own), product.log_sd * scales.is_free, False)
 
@@ -71,6 +76,8 @@ class Solution:
     mirrors: Sequence[Array] = ()
     #: θ itself, from an estimator that works in it.
     given_theta: Array | None = None
+    #: For a sum, most of whose flat directions leave the matrix as it is.
+    identified: Identified | None = None
 
     @classmethod
     def of_factors(
@@ -96,15 +103,37 @@ class Solution:
     @property
     def is_open(self) -> bool:
         """Whether the data leave some of the matrix open."""
-        return bool(len(self.flat) or len(self.mirrors))
+        is_flat = self.identified.is_open if self.identified else len(self.flat)
+        return bool(is_flat or len(self.mirrors))
+
+    @property
+    def is_sum(self) -> bool:
+        return isinstance(self.operator.specific, Sum)
+
+    @property
+    def sum(self) -> Sum:
+        own = self.operator.specific
+        assert isinstance(own, Sum)
+        return own
+
+    @cached_property
+    def singular(self) -> list[int]:
+        """The places of a sum's summands that are."""
+        summands = self.sum.family.summands if self.is_sum else ()
+        return [j for j, own in enumerate(summands) if own.is_singular(self.operator.params)]
 
     @cached_property
     def mirrored(self) -> list["Solution"]:
         return [Solution(self.operator.family.at(own), self.split) for own in self.mirrors]
 
     @property
+    def factors(self) -> list[PatternFactor]:
+        """Those of the product. A sum has none."""
+        return self.product.factors if self.product else []
+
+    @property
     def correlations(self) -> list[Array]:
-        return [factor.matrix for factor in self.product.factors]
+        return [factor.matrix for factor in self.factors]
 
     @property
     def matrices(self) -> list[Array]:
@@ -153,7 +182,9 @@ class Solution:
     def reported(self) -> tuple[Array, Array, Array]:
         """The patterns' parameters as users see them, their slopes, and places in the vector."""
         found = [(np.zeros(0), np.zeros(0), np.arange(0))]
-        for factor, part in zip(self.product.factors, self.product.family.parts, strict=True):
+        for factor, part in zip(
+            self.factors, self.product.family.parts if self.product else (), strict=True
+        ):
             if factor.pattern.name != "free":
                 places = np.arange(part.start, part.stop)
                 found.append((*factor.pattern.reported(factor.params), places))

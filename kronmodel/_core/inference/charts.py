@@ -11,7 +11,7 @@ from ..algebra.layout import layout_of, rho_cells, rho_count
 from ..algebra.tangent import Tangent
 from ..estimation.solution import Solution
 
-Target = Literal["theta", "rho", "patterns", "nu", "mean"]
+Target = Literal["theta", "rho", "patterns", "nu", "mean", "share"]
 RowMap = Callable[[Array], Array]
 
 
@@ -34,6 +34,10 @@ class Chart(ABC):
     def is_open(self, gradients: Array) -> Array:
         """Which of these linear functions the data do not identify."""
         return np.zeros(len(gradients), dtype=bool)
+
+    def by_gradient(self, reduce: RowMap, target: Target, which: Array) -> Array:
+        """`reduce` of the gradients of the entries `which`, a few at a time."""
+        return in_blocks(lambda some: reduce(self.gradients(target, some)), which, self.room)
 
     def by_entry(self, reduce: RowMap, target: Target, which: Array, values: Array) -> Array:
         """`reduce` of what rows of changes in the coordinates do to the entries `which`."""
@@ -75,8 +79,19 @@ class MeanChart(Chart):
         return rows
 
 
-class VectorChart(Chart):
-    """The coordinates are the `places` of a likelihood's vector that θ, ρ and ν depend on."""
+class PlacedChart(Chart):
+    """The coordinates are `places` of a likelihood's vector. The `_flat` directions are in them."""
+
+    places: Array
+    _flat: Array
+
+    def is_open(self, gradients: Array) -> Array:
+        along = np.abs(gradients[:, : self._flat.shape[1]] @ self._flat.T).max(axis=1, initial=0)
+        return along > 1e-6 * np.abs(gradients).max(axis=1, initial=0)
+
+
+class VectorChart(PlacedChart):
+    """Its places are those that θ, ρ and ν depend on."""
 
     def __init__(self, solution: Solution, estimates_nu: bool) -> None:
         self._solution, self._family = solution, (family := solution.product.family)
@@ -95,10 +110,6 @@ class VectorChart(Chart):
                 1,
             )
         self.width, self.room = len(self.places), 4 * len(self.places)
-
-    def is_open(self, gradients: Array) -> Array:
-        along = np.abs(gradients[:, : self._flat.shape[1]] @ self._flat.T).max(axis=1, initial=0)
-        return along > 1e-6 * np.abs(gradients).max(axis=1, initial=0)
 
     def _from_matrices(self, target: Target, rows: Array) -> Array:
         solution, family, layout = self._solution, self._family, layout_of(self._family.dims)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..algebra.arrays import Array, in_blocks, row_dots
+from ..algebra.arrays import Array, row_dots
 from .charts import Chart, RowMap, Target
 
 
@@ -31,10 +31,7 @@ class ParamCovariance(ABC):
 
     def variances(self, target: Target, which: Array) -> Array:
         """The variances of the target's entries `which`."""
-        chart = self.chart
-        return in_blocks(
-            lambda some: self.project_diagonal(chart.gradients(target, some)), which, chart.room
-        )
+        return self.chart.by_gradient(self.project_diagonal, target, which)
 
 
 class OperatorCovariance(ParamCovariance):

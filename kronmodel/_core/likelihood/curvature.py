@@ -82,7 +82,7 @@ class Curvature:
         more = (0, 0), (0, len(square) - len(kept))
         sizes, weights = np.abs(square.diagonal()), is_used[apart] / hessian.diagonal
         # Loadings and coefficients have the data's units, so no size of theirs is too small.
-        unitless = np.pad(kept < at.operator.product.family.width, more[1])
+        unitless = np.pad(kept < at.likelihood.family.unitless, more[1])
         sizes = np.where(sizes > 1e-14 * at.seen.nobs * unitless, sizes, at.seen.nobs)
         scale = np.pad(is_used[kept], more[1], constant_values=1) / np.sqrt(sizes)
         del hessian

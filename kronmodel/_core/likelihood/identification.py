@@ -52,7 +52,7 @@ def _without_curvature(at: Evaluation, fixed: Array, gram: Array, none: float) -
     return found
 
 
-def _of_restriction(at: Evaluation, fixed: Array) -> list[Array]:
+def of_restriction(at: Evaluation, fixed: Array) -> list[Array]:
     """Changes that the mean absorbs under REML, as a dummy for each row does an exchangeable ρ."""
     family, hessian = at.likelihood.family, at.curvature().rows
     own, _, mean = at.likelihood.places
@@ -69,7 +69,7 @@ def flat_directions(at: Evaluation, fixed: Array) -> Array:
     is_cheap = stacked.is_all_blocks and stacked.costs[1] + 10 * count**3 < _CHEAP
     is_whole = is_cheap and at.seen.n_missing and not len(at.operator.loadings)
     if at.likelihood.restricted and 2 * at.likelihood.regressors.count >= at.seen.nobs:
-        found = _of_restriction(at, fixed)
+        found = of_restriction(at, fixed)
     elif is_whole:
         # The blocks' information also shows factors of which only the product is seen.
         found = _without_curvature(at, fixed, stacked.information(), _NONE)
@@ -86,16 +86,20 @@ def mirror_images(at: Evaluation) -> list[Array]:
 
     Any two groups differ in some bit of their numbers, and so in one of these.
     """
-    family, params, seen = at.operator.product.family, at.operator.params, at.seen
+    params, seen, product = at.operator.params, at.seen, at.operator.product
     if not seen.n_missing:
         return []
+    factors = zip(product.family.patterns, product.family.parts, strict=True) if product else ()
     sets = [
-        [part.start + own for own in linked(pattern.size, *seen.together(family.dims, mode))]
-        for mode, (pattern, part) in enumerate(zip(family.patterns, family.parts, strict=True))
+        [
+            part.start + own
+            for own in linked(pattern.size, *seen.together(product.family.dims, mode))
+        ]
+        for mode, (pattern, part) in enumerate(factors)
         if pattern.name == "onefactor"
     ]
     if len(at.operator.loadings):
-        places = np.arange(family.count, len(params)).reshape(-1, seen.size)
+        places = np.arange(len(at.operator.specific.params), len(params)).reshape(-1, seen.size)
         sets.append([places[:, own].ravel() for own in seen.linked_columns])
     found = []
     for groups in sets:

@@ -264,6 +264,7 @@ class Evaluation:
         family, sizes = self.likelihood.family, self.seen.sizes
         information = self.stacked.information() / self.seen.nobs
         information += _BARRIER * np.mean(sizes**2) / family.size**2 * self.operator.barrier()
+        information += self.operator.damping(lambda: self.gradient)
         kept = np.ix_(*[np.delete(np.arange(family.width), family.redundant)] * 2)
         inverse, own = np.zeros_like(information), information[kept]
         inverse[kept] = np.linalg.inv(own + np.diag(1e-11 * own.diagonal() + 1e-14))
@@ -277,7 +278,7 @@ class Evaluation:
         cost = self.stacked.costs[1] + likelihood.width**3 if is_gappy else np.inf
         exact = bool(cost < _CHEAP * (1 + seen.is_thin * seen.size**3 / 1e6))
         if isinstance(operator, Structured) and not exact:
-            of_family = operator.scorer(self.law.scale_share(size))
+            of_family = operator.scorer(self.law.scale_share(size), lambda: self.gradient)
         else:
             of_family = self._own_scorer()
         of_law, regressors = self.law.inverse_information(size), likelihood.regressors

@@ -10,12 +10,17 @@ from .stacked import Arrangement, Stacked
 
 
 class NewRows:
-    """`resid` has NaN in its holes."""
+    """`resid` is flat."""
 
-    def __init__(self, scatter: Rescaled, law: Law, resid: Array) -> None:
-        self._law, self._sd, self._seen = law, np.sqrt(scatter.diagonal), Seen.of(resid)
-        self._unit, values = scatter.scaled(1 / self._sd), self._seen.gather(resid / self._sd)
-        self._distances, self._stacked = np.zeros(len(resid)), None
+    @classmethod
+    def of(cls, scatter: Rescaled, law: Law, resid: Array) -> "NewRows":
+        """From T x n residuals with NaN in their holes."""
+        return cls(scatter, law, seen := Seen.of(resid), seen.gather(resid))
+
+    def __init__(self, scatter: Rescaled, law: Law, seen: Seen, resid: Array) -> None:
+        self._law, self._sd, self._seen = law, np.sqrt(scatter.diagonal), seen
+        self._unit, values = scatter.scaled(1 / self._sd), resid / seen.of_columns(self._sd)
+        self._distances, self._stacked = np.zeros(seen.nobs), None
         if self._seen.count:
             self._stacked = Stacked(self._unit, Arrangement(self._seen, scatter.is_structured))
             self._solved = self._stacked.solve(values[None])

@@ -84,7 +84,7 @@ class Wide(Part):
     def costs(self) -> tuple[float, float, float]:
         size, width = self._matrix.size, self._matrix.family.width
         inverses = sum(own.size * (50 + own.shape[1]) for *_, own in self._batches)
-        of_row = size * (100 + 4 * sum(dims := self._matrix.product.family.dims))
+        of_row = size * (100 + 4 * sum(dims := self._matrix.family.dims))
         gradient = (len(self.rows) + len(self._lines)) * of_row + inverses + 3 * max(dims) ** 3
         return gradient, (self.pairs + 10 * size) * 4 * of_row, 12 * size * (size + width)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import Array, diagonals
+from ..algebra.arrays import Array, Dims, diagonals
 from ..algebra.definite import Definite
 from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
@@ -97,6 +97,17 @@ class Family(ABC):
     count: int
     extra = 0
     is_structured = False
+    #: The sizes of the factors of the grid.
+    dims: Dims
+    #: Where the logs of standard deviations stand in the vector.
+    of_scales = slice(0, 0)
+    #: Whether those are one for each cell, and the cell's whole deviation.
+    has_free_scales = False
+
+    @property
+    def unitless(self) -> int:
+        """How many leading coordinates do not take the data's units."""
+        return self.width
 
     @property
     def width(self) -> int:
@@ -122,6 +133,14 @@ class Family(ABC):
         Several starts guard against local maxima.
         """
 
+    def restarts(self, params: Array, rough: Rough) -> Iterator[Array]:
+        """Further starts, if this end of a search may be no more than a local maximum."""
+        return iter(())
+
+    def on_boundary(self, params: Array) -> Iterator[Array]:
+        """Points on the boundary that a search which ended here may have been heading for."""
+        return iter(())
+
     def bounds(self, rough: Rough) -> tuple[Array, Array]:
         """Where the search may stop."""
         return np.full(self.count, -np.inf), np.full(self.count, np.inf)
@@ -141,9 +160,14 @@ class Operator(Matrix):
         self.family, self.params, self.size = family, params, family.size
 
     @property
-    @abstractmethod
+    def specific(self) -> "Operator":
+        """What is left without the common factors. Its parameters come first."""
+        return self
+
+    @property
     def product(self) -> Any:
-        """The `Kronecker` part, whose parameters come first, and whose factors are reported."""
+        """That part, if it is one `Kronecker` product, whose factors are then reported."""
+        return None
 
     @abstractmethod
     def block_slopes(self, cells: Array) -> list[Slopes]:
@@ -203,6 +227,10 @@ class Operator(Matrix):
         """A metric in the coordinates that grows towards the singular matrices."""
         return np.zeros((self.family.width, self.family.width))
 
+    def damping(self, gradient: Callable[[], Array]) -> Array | float:
+        """What to add to one row's information for a step, where that alone would be too long."""
+        return 0.0
+
 
 class Structured(Operator):
     """One that serves complete rows without its blocks. P is Σ⁻¹."""
@@ -225,7 +253,7 @@ class Structured(Operator):
         """Add tr Σ_a P Σ_b M - <G, Σ_ab>, for the symmetric n x n `moments` M and `weights` G."""
 
     @abstractmethod
-    def scorer(self, scale_share: float) -> RowMap:
+    def scorer(self, scale_share: float, gradient: Callable[[], Array]) -> RowMap:
         """Roughly the inverse information of one complete row, from gradients to steps.
 
         `scale_share` is the part of the information on the scale that the rows' law leaves.

@@ -1,6 +1,6 @@
 """The covariance S (⊗ R_j) S, for a diagonal S and correlation matrices R_j."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial, reduce
 from itertools import combinations
 from math import prod
@@ -41,6 +41,7 @@ class KroneckerFamily(Family):
         own = [pattern.own_variances for pattern in patterns]
         self.scales = FreeScales(self.dims) if free_sd else LevelScales(self.dims, own)
         self.of_scales, *self.parts = consecutive([self.scales.count, *(p.count for p in patterns)])
+        self.has_free_scales = free_sd
         self._diagonals = consecutive([p.size * isinstance(p, Free) for p in patterns])
         self.size, self.count = prod(self.dims), self.parts[-1].stop
         self.extra = self._diagonals[-1].stop
@@ -329,7 +330,7 @@ class Kronecker(Structured):
                 found[np.ix_(at, at)] = factor.information() * (self.size / factor.size)
         return found
 
-    def scorer(self, scale_share: float) -> RowMap:
+    def scorer(self, scale_share: float, gradient: Callable[[], Array]) -> RowMap:
         """The factors, each with its levels' variances, are orthogonal but for the scale that they
         share, and the variances' interactions are orthogonal to them all. So this is exact.
         """

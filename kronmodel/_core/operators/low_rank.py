@@ -1,6 +1,6 @@
 """Another operator's Ψ with common factors beside it: ΛΛ' + Ψ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -12,7 +12,6 @@ from ..algebra.definite import Definite, NotDefinite
 from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
 from .base import Family, RowMap, Slopes, Structured
-from .kronecker import Kronecker, KroneckerFamily
 from .rough import Rough
 
 #: Woodbury's identity loses its digits on a factor whose variance inflation passes this.
@@ -47,9 +46,14 @@ class LowRankFamily(Family):
 
     is_structured = True
 
-    def __init__(self, own: KroneckerFamily, rank: int) -> None:
+    def __init__(self, own: Family, rank: int) -> None:
         self.own, self.rank = own, rank
         self.size, self.extra, self.count = own.size, own.extra, own.count + rank * own.size
+        self.dims, self.of_scales = own.dims, own.of_scales
+
+    @property
+    def unitless(self) -> int:
+        return self.own.width
 
     @property
     def n_free(self) -> int:
@@ -103,10 +107,18 @@ class LowRankFamily(Family):
             rest = rough.with_rows(rows - 0.9 * basis @ (basis.T @ rows))
             yield self._with_loadings(next(self.own.starts(rest)), rough)
 
+    def restarts(self, params: Array, rough: Rough) -> Iterator[Array]:
+        own, loadings = np.split(params, [self.own.count])
+        return (np.append(start, loadings) for start in self.own.restarts(own, rough))
+
+    def on_boundary(self, params: Array) -> Iterator[Array]:
+        own, loadings = np.split(params, [self.own.count])
+        return (np.append(point, loadings) for point in self.own.on_boundary(own))
+
     def bounds(self, rough: Rough) -> tuple[Array, Array]:
         (low, high), own = super().bounds(rough), self.own
         low[: own.count], high[: own.count] = own.bounds(rough)
-        if own.scales.is_free:
+        if own.has_free_scales:
             low[own.of_scales] = np.log(_LEAST_SHARE * rough.variances) / 2
         return low, high
 
@@ -131,11 +143,17 @@ class LowRank(Structured):
 
     def __init__(self, family: LowRankFamily, params: Array) -> None:
         super().__init__(family, params)
-        self._own, self._cut = family.own.at(params[: family.own.count]), family.own.width
+        own, self._cut = family.own.at(params[: family.own.count]), family.own.width
+        assert isinstance(own, Structured)
+        self._own = own
 
     @property
-    def product(self) -> Kronecker:
+    def specific(self) -> Structured:
         return self._own
+
+    @property
+    def product(self) -> Any:
+        return self._own.product
 
     @property
     def loadings(self) -> Array:
@@ -281,9 +299,9 @@ class LowRank(Structured):
     def barrier(self) -> Array:
         return np.pad(self._own.barrier(), (0, self.loadings.size))
 
-    def scorer(self, scale_share: float) -> RowMap:
+    def scorer(self, scale_share: float, gradient: Callable[[], Array]) -> RowMap:
         """It leaves out how Λ and Ψ compete. The step of Λ is Σ G (Λ'Σ⁻¹Λ)⁻¹."""
-        own, rank = self._own.scorer(scale_share), self.family.rank
+        own, rank = self._own.scorer(scale_share, gradient), self.family.rank
         weakness = np.linalg.inv(self._woodbury[1] @ self.loadings.T + 0.01 * np.eye(rank))
 
         def solve(gradients: Array) -> Array:

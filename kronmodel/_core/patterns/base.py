@@ -38,10 +38,13 @@ class Pattern(ABC):
     zero_is_identity: ClassVar[bool] = False
     #: Whether the entries are linear in the parameters.
     linear: ClassVar[bool] = False
+    #: Whether the matrix is singular, so that only a sum can hold it.
+    is_singular: ClassVar[bool] = False
     least_size: ClassVar[int] = 2
 
     def __init_subclass__(cls) -> None:
-        PATTERNS[cls.name] = cls
+        if "name" in vars(cls):
+            PATTERNS[cls.name] = cls
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -63,6 +66,11 @@ class Pattern(ABC):
 
     @cached_property
     def count(self) -> int:
+        return len(self.labels([""] * self.size))
+
+    @property
+    def reported_count(self) -> int:
+        """How many parameters it has under names of its own. A free matrix has none."""
         return len(self.labels([""] * self.size))
 
     @property
@@ -118,6 +126,16 @@ class Pattern(ABC):
     def start(self, pairs: Pairs) -> Array:
         path, best = self.path(pairs)
         return path[best]
+
+    def jittered(self, params: Array, rng: np.random.Generator) -> Array:
+        """Parameters near these, at which no two coincide and none is zero."""
+        steps = rng.uniform(0.05, 0.2, len(params))
+        for share in 0.5 ** np.arange(20):
+            moved = params + share * steps * np.where(params > 0.5, -1, 1)
+            known = self.is_definite(moved)
+            if known or (known is None and upper_root(self.matrix(moved), 1e-6) is not None):
+                return moved
+        return params
 
     def towards(self, params: Array, safe: Array | float) -> Array:
         """The first point on the way to `safe` whose matrix is clearly positive definite."""

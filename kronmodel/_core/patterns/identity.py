@@ -1,5 +1,7 @@
 """Uncorrelated levels."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from ..algebra.arrays import Array
@@ -9,7 +11,13 @@ from .pairs import Pairs
 
 class Identity(Pattern):
     name = "identity"
-    within = ("exchangeable", "ar1", "antedependence", "toeplitz")
+    within: ClassVar[tuple[str, ...]] = (
+        "exchangeable",
+        "ar1",
+        "antedependence",
+        "toeplitz",
+        "diagonal",
+    )
     linear = True
     least_size = 1
 

@@ -1,0 +1,230 @@
+"""One term of a sum: a Kronecker product of factors that may be singular."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+from math import prod
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+
+from ..algebra import kron
+from ..algebra.arrays import Array, Dims
+from ..algebra.definite import NotDefinite, upper_root
+from ..algebra.layout import consecutive
+from ..patterns import Pairs, Pattern
+from ..patterns.free import Free
+from ..patterns.random_effects import RandomEffects
+from ..patterns.variances import Root, Scaled, Squares
+from .factors import PatternFactor
+from .rough import Rough
+
+#: A pattern on the end of its range is singular, which a term may be.
+_INSIDE = 1 - 1e-9
+
+
+def _with_variances(pattern: Pattern, units: Array) -> Pattern:
+    if isinstance(pattern, RandomEffects):
+        return pattern.in_unit(float(np.exp(np.log(units).mean())))
+    return Root(np.diag(units)) if isinstance(pattern, Free) else Scaled(pattern, units)
+
+
+class SummandFamily:
+    """`units` holds rough standard deviations by level, whose Kronecker product is the cells'.
+
+    Its `pieces` are the patterns, with their variances. The first is of size one, and holds the
+    variance if no other does. Their parameters stand at the `parts` of the sum's vector.
+    """
+
+    def __init__(self, patterns: Sequence[Pattern], units: Sequence[Array], start: int) -> None:
+        self.patterns, self.dims = list(patterns), (1, *(own.size for own in patterns))
+        pairs = list(zip(patterns, units, strict=True))
+        rest = np.exp(sum(np.log(own).mean() for p, own in pairs if not p.own_variances))
+        pieces: dict[int, Pattern] = {}
+        for mode, (pattern, own) in enumerate(pairs, 1):
+            if pattern.own_variances:
+                pattern, rest = _with_variances(pattern, own * rest), 1.0
+            pieces[mode] = pattern
+        if not any(own.own_variances for own in patterns):
+            pieces = {0: Root(np.full((1, 1), rest), np.ones(1))} | pieces
+        self.modes, self.pieces = list(pieces), list(pieces.values())
+        _, *self.parts = consecutive([start, *(own.count for own in self.pieces)])
+        self.span = slice(start, self.parts[-1].stop)
+
+    @cached_property
+    def squares(self) -> list[tuple[Squares, slice]]:
+        return [
+            (p, at) for p, at in zip(self.pieces, self.parts, strict=True) if isinstance(p, Squares)
+        ]
+
+    @cached_property
+    def shaped(self) -> list[tuple[int, Pattern, slice]]:
+        """Each factor whose pattern has parameters of its own, and the places of those."""
+        found = zip(self.patterns, self.parts[-len(self.patterns) :], strict=True)
+        return [
+            (mode, own, slice(part.stop - own.count, part.stop))
+            for mode, (own, part) in enumerate(found)
+            if own.reported_count
+        ]
+
+    @property
+    def pattern_count(self) -> int:
+        return sum(pattern.count for _, pattern, _ in self.shaped)
+
+    def start(self, pairs: Sequence[Pairs], share: float, kept: float) -> Array:
+        """With this `share` of the variance, and so much `kept` of the pairs' correlations."""
+        weaker = [Pairs.of(np.eye(1)), *(replace(p, products=kept * p.products) for p in pairs)]
+        own = [p.start(weaker[m]) for m, p in zip(self.modes, self.pieces, strict=True)]
+        params = np.concatenate([np.zeros(self.span.start), *own])
+        piece, part = self.squares[0]
+        params[part] = piece.mapped(params[part], lambda roots: roots * share**0.5)
+        return params[self.span]
+
+    def bounds(self, rough: Rough) -> Iterator[tuple[slice, Any, Any]]:
+        for mode, piece, part in zip(self.modes, self.pieces, self.parts, strict=True):
+            if piece.count and not isinstance(piece, Root):
+                together = lambda: rough.seen.together(self.dims[1:], mode - 1)  # noqa: B023, E731
+                low, high = piece.bounds(together)
+                if not isinstance(piece, Squares):
+                    low, high = (
+                        np.where(np.isfinite(own), own, end)
+                        for own, end in zip((low, high), piece.ranges, strict=True)
+                    )
+                yield part, low, high
+
+    def mapped(self, params: Array, function: Callable[[Array], Array]) -> Array:
+        """The sum's vector, with this function of all the term's roots."""
+        params = params.copy()
+        for piece, part in self.squares:
+            params[part] = piece.mapped(params[part], function)
+        return params
+
+    def balanced(self, params: Array) -> Array:
+        """The same matrix, with all its size in the first factor that has variances."""
+        params, ((first, own), *others) = params.copy(), self.squares
+        for piece, part in others:
+            size = piece.roots(params[part]).max()
+            params[own] = first.mapped(params[own], size.__mul__)
+            if size:
+                params[part] = piece.mapped(params[part], size.__rtruediv__)
+        return params
+
+    def ranks(self, params: Array) -> list[tuple[int, int]]:
+        """For each factor with variances, its rank and its order."""
+        return [(piece.rank(params[part]), piece.order) for piece, part in self.squares]
+
+    def is_dead(self, params: Array) -> bool:
+        return any(rank == 0 for rank, _ in self.ranks(params))
+
+    def is_singular(self, params: Array) -> bool:
+        return any(rank < order for rank, order in self.ranks(params))
+
+
+class Summand:
+    """`cells` is B x m. Derivatives are in the term's own parameters."""
+
+    def __init__(self, family: SummandFamily, params: Array) -> None:
+        self.family = family
+        pairs = zip(family.pieces, family.parts, strict=True)
+        self.factors = [PatternFactor(piece, params[part]) for piece, part in pairs]
+
+    @cached_property
+    def matrices(self) -> list[Array]:
+        return [factor.matrix for factor in self.factors]
+
+    @property
+    def grid_matrices(self) -> list[Array]:
+        """One for each factor of the grid."""
+        first, *others = self.matrices
+        return self.matrices if self.family.modes[0] else [first * others[0], *others[1:]]
+
+    def check(self) -> None:
+        for mode, pattern, part in self.family.shaped:
+            params = self.factors[mode - len(self.family.patterns)].params[part.start - part.stop :]
+            if (known := pattern.is_definite(params * _INSIDE)) is None:
+                known = (
+                    upper_root(pattern.matrix(params) + 1e-10 * np.eye(pattern.size), 0) is not None
+                )
+            if not known:
+                raise NotDefinite
+
+    def _entries(self, cells: Array) -> tuple[list[tuple[Array, Array]], list[Array]]:
+        """Each factor's levels in the blocks, and its entries there."""
+        places = np.unravel_index(cells, self.family.dims)
+        levels = [(places[m][:, :, None], places[m][:, None, :]) for m in self.family.modes]
+        return levels, [
+            f.matrix[at] if f.size**2 <= cells.size * cells.shape[1] else f.entries(*at)
+            for f, at in zip(self.factors, levels, strict=True)
+        ]
+
+    def block(self, cells: Array) -> Array:
+        return _without(self._entries(cells)[1])
+
+    def block_slopes(self, cells: Array) -> Array:
+        """Their number x B x m x m."""
+        levels, entries = self._entries(cells)
+        return np.concatenate(
+            [f.slopes(*levels[j]) * _without(entries, j) for j, f in enumerate(self.factors)]
+        )
+
+    def block_gradient(self, cells: Array, weights: Array) -> Array:
+        levels, entries = self._entries(cells)
+        return np.concatenate(
+            [
+                factor.pull_entries(*levels[j], weights * _without(entries, j))
+                for j, factor in enumerate(self.factors)
+                if len(factor.params)
+            ]
+        )
+
+    def gradient(self, by_mode: Sequence[Array]) -> Array:
+        """`block_gradient` of the whole matrix, from its weights as `unfolded` gives them."""
+        found, none = [], np.ones((1, 1))
+        for j, (mode, factor) in enumerate(zip(self.family.modes, self.factors, strict=True)):
+            if len(factor.params):
+                rest = kron.kron([none, *self.matrices[:j], *self.matrices[j + 1 :]]).ravel()
+                found.append(factor.pull((by_mode[mode] @ rest).reshape(factor.size, -1)))
+        return np.concatenate(found)
+
+    def block_bend(self, cells: Array, weights: Array) -> Array:
+        (levels, entries), start = self._entries(cells), self.family.span.start
+        parts = [slice(own.start - start, own.stop - start) for own in self.family.parts]
+        found, moving = (
+            np.zeros((parts[-1].stop,) * 2),
+            [j for j, f in enumerate(self.factors) if len(f.params)],
+        )
+        for j in moving:
+            pull = methodcaller("pull_entries", *levels[j], weights * _without(entries, j))
+            found[parts[j], parts[j]] = self.factors[j].bend(pull)
+        for j, k in combinations(moving, 2):
+            one, other = (self.factors[i].slopes(*levels[i]) for i in (j, k))
+            one = one * (weights * _without(entries, j, k))
+            found[parts[j], parts[k]] = np.tensordot(one, other, ([1, 2, 3], [1, 2, 3]))
+            found[parts[k], parts[j]] = found[parts[j], parts[k]].T
+        return found
+
+    def forms(self, left: Array, right: Array) -> Array:
+        """l'Ψ_a r for each pair of rows."""
+        dims, found = tuple(own.size for own in self.factors), []
+        for j, factor in enumerate(self.factors):
+            if len(factor.params):
+                moved = right
+                for k in (k for k in range(len(dims)) if k != j):
+                    moved = kron.apply_mode(self.matrices[k], moved, dims, k)
+                found.append(factor.pull(kron.mode_grams(left, moved, dims, j)))
+        return np.hstack(found)
+
+
+def unfolded(matrix: Array, dims: Dims) -> list[Array]:
+    """For each factor: a line for each pair of its levels, and a column for each of the rest's."""
+    cube, count, found = matrix.reshape(dims + dims), len(dims), []
+    for mode, size in enumerate(dims):
+        turned = np.moveaxis(cube, (mode, count + mode), (0, 1))
+        found.append(turned.reshape(size**2, -1))
+    return found
+
+
+def _without(entries: list[Array], *places: int) -> Any:
+    return prod(own for j, own in enumerate(entries) if j not in places)

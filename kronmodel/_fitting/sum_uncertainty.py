@@ -1,0 +1,168 @@
+"""How precise the components of a sum are."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.algebra.arrays import Array
+from .._core.inference.charts import Chart, Target
+from .._core.inference.covariance import ParamCovariance
+from .._core.inference.sum_chart import SumChart
+from .._input.cov_type import CovType
+from .._messages import listed
+from .findings import Findings
+from .fit import Fit
+from .hypotheses import Hypothesis
+from .names import ListedNames, Names
+from .reference import Reference, Restrictions
+from .sum_names import component_names, sum_names
+from .uncertainty import Stored, Term, Uncertainty, pattern_ranges
+
+
+class SumUncertainty(Uncertainty):
+    """A confounded component has no numbers, and a singular one no errors."""
+
+    chart: SumChart
+
+    @cached_property
+    def names(self) -> ListedNames:  # type: ignore[override]
+        return sum_names(self.fit.problem)
+
+    @property
+    def terms(self) -> list[Term]:
+        return []
+
+    def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
+        return self.chart.values(target, self._all(target) if which is None else which)
+
+    def _belongs(self, places: list[int], target: Target, which: Array | None) -> Array:
+        return np.isin(
+            self.chart.owners(target, self._all(target) if which is None else which), places
+        )
+
+    def unidentified(self, target: Target, which: Array | None = None) -> Any:
+        which, found = self._all(target) if which is None else which, self.fit.solution.identified
+        assert found is not None
+        is_open = self.chart.by_gradient(self.chart.is_open, target, which) > 0
+        is_open |= np.isnan(self._values(target, which))
+        return is_open | self._belongs(found.confounded, target, which)
+
+    def without_errors(self, target: Target, which: Array | None = None) -> Any:
+        singular = self._belongs(self.fit.solution.singular, target, which)
+        return singular | self.unidentified(target, which)
+
+    def unidentified_names(self) -> str:
+        names = np.array(self.names.of("theta"))[self.unidentified("theta")]
+        return listed(names, 12) or "the correlations of cells that no row shows together"
+
+    @cached_property
+    def _listed_ranges(self) -> Array:
+        terms = self.fit.problem.specification.components.values()
+        found = [np.tile([[0.0], [1.0]], len(terms))]
+        for patterns in terms:
+            count = sum(own.count for own in patterns if own.name == "free")
+            found += [np.tile([[-1.0], [1.0]], count), pattern_ranges(patterns)]
+        return np.hstack(found)
+
+    def ranges(self, target: Target, which: Any = slice(None)) -> tuple[Any, Any]:
+        if target != "theta":
+            return super().ranges(target, which)
+        return self._listed_ranges[0, which], self._listed_ranges[1, which]
+
+    def linearize(self, hypothesis: Hypothesis) -> Restrictions:
+        effects = np.zeros(len(hypothesis.values))
+        gradients = np.zeros((len(effects), self.chart.width))
+        for target, rows in hypothesis.rows.items():
+            used = np.flatnonzero(rows.any(axis=0))
+            for j in np.flatnonzero(rows[:, used[self.without_errors(target, used)]].any(axis=1))[
+                :1
+            ]:
+                raise ValueError(
+                    f"Restriction {j} has no Wald test: it is about a component that is singular, "
+                    "or that the data do not identify. Use compare_lr_test(), or km.compare()."
+                )
+            values, own = self.chart.linearised(target, used)
+            effects, gradients = effects + rows[:, used] @ values, gradients + rows[:, used] @ own
+        return Restrictions(hypothesis, effects, gradients)
+
+    def _best_test(self, wald: float, restrictions: Restrictions) -> None:
+        return None
+
+
+class OfComponent(Uncertainty):
+    """One component's entries of a sum's, under the names that they have in a single product.
+
+    Its shares are in the user's order of the columns.
+    """
+
+    def __init__(self, whole: SumUncertainty, place: int) -> None:
+        super().__init__(whole.fit, whole.cov_type)
+        self._whole, self._place, self.warned = whole, place, whole.warned
+        self.name, self.patterns = list(whole.fit.problem.specification.components.items())[place]
+
+    @cached_property
+    def names(self) -> Names:
+        return component_names(self.fit.problem, self.patterns)
+
+    @property
+    def chart(self) -> Chart:
+        return self._whole.chart
+
+    @property
+    def counts(self) -> dict[Target, int]:
+        starts = self._whole.chart.starts
+        return {t: int(own[self._place + 1] - own[self._place]) for t, own in starts.items()}
+
+    @property
+    def findings(self) -> Findings:
+        return self._whole.findings
+
+    @property
+    def covariance(self) -> ParamCovariance:
+        return self._whole.covariance
+
+    @property
+    def reference(self) -> Reference:
+        return self._whole.reference
+
+    def _at(self, target: Target, which: Array | None) -> Array:
+        which = self._all(target) if which is None else which
+        if target == "share":
+            which = self.fit.problem.grid.restore(self._all(target))[which]
+        return which + self._whole.chart.starts[target][self._place]
+
+    def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
+        return self._whole.values(target, self._at(target, which))
+
+    def unidentified(self, target: Target, which: Array | None = None) -> Any:
+        return self._whole.unidentified(target, self._at(target, which))
+
+    def without_errors(self, target: Target, which: Array | None = None) -> Any:
+        return self._whole.without_errors(target, self._at(target, which))
+
+    def unidentified_names(self) -> str:
+        return self._whole.unidentified_names()
+
+    def standard_errors(self, target: Target, which: Array | None = None) -> Array:
+        return self._whole.standard_errors(target, self._at(target, which))
+
+    def degrees(self, target: Target, which: Array | None = None) -> Array:
+        return self._whole.degrees(target, self._at(target, which))
+
+    def all_gradients(self, target: Target) -> Array:
+        return self.chart.gradients(target, self._at(target, None))
+
+    def linearize(self, hypothesis: Hypothesis) -> Restrictions:
+        rows = {}
+        for target, own in hypothesis.rows.items():
+            rows[target] = np.zeros((len(own), self._whole.counts[target]))
+            rows[target][:, self._at(target, None)] = own
+        return self._whole.linearize(Hypothesis(rows, hypothesis.values))
+
+    def _best_test(self, wald: float, restrictions: Restrictions) -> None:
+        return None
+
+
+def uncertainty_of(fit: Fit, cov_type: CovType, stored: Stored | None = None) -> Uncertainty:
+    return (SumUncertainty if fit.solution.is_sum else Uncertainty)(fit, cov_type, stored)
