@@ -20,8 +20,8 @@ _ROUGH, _ROUGH_STEPS = 1e-2, 60
 _APART = 2e-3
 #: Of ends that differ by rounding alone, like ρ and -ρ at even lags, the first is taken.
 _TIE = 1e-10
-#: A restart is followed until its step is this short. So many may lead higher, one after another.
-_NEARLY, _MOST_RESTARTS = 1e-4, 5
+#: A restart is given up or not when its step is this short. So many may lead higher, in turn.
+_RESTART_LENGTHS, _MOST_RESTARTS = (1e-2, 1e-4), 5
 #: Some starts are meant to be far-fetched. Up to this share may stray without a word.
 _STRAYS = 0.25
 #: A variance has collapsed below this share of both its start and its column's spread; or below
@@ -83,7 +83,12 @@ def _restarted(
     """A higher maximum, if one of the family's restarts leads to it."""
     for own in at.likelihood.family.restarts(at.operator.params, at.likelihood.rough):
         with suppress(NotDefinite):
-            there, _ = climb(_with_matrix(at, own), min(_ROUGH_STEPS, maxiter), _NEARLY, collapsed)
+            there = _with_matrix(at, own)
+            for length in _RESTART_LENGTHS:
+                there, ended = climb(there, min(_ROUGH_STEPS, maxiter), length, collapsed)
+                # What is left to gain is about half the step's square, or on a ridge more.
+                if there.value + 30 * ended.change**2 < at.value:
+                    break
             if there.value > at.value + _TIE:
                 there, ended = climb(there, maxiter, tol, collapsed)
                 if ended.converged and there.operator.inflation < Operator.most_inflation:

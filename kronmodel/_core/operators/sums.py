@@ -20,6 +20,8 @@ from .summands import Summand, SummandFamily, unfolded
 _SMALL, _LIFTED = 1e-3, 0.1
 #: The part of the data's correlations that a term starts with, and each like one of the one before.
 _KEPT = 0.7
+#: Where along a pattern's guesses it starts again; beside a singular term, at the latter too.
+_FAR_GUESSES, _NEAR_GUESSES = (0.2, 0.65), (0.4, 0.5, 0.85)
 #: Terms that are alike also start from so many random points.
 _RANDOM_STARTS = 3
 
@@ -78,19 +80,21 @@ class SumFamily(Family):
             yield from (self.jittered(start, rng) for _ in range(_RANDOM_STARTS))
 
     def restarts(self, params: Array, rough: Rough) -> Iterator[Array]:
-        """A root of zero has no gradient, so it is lifted. Its term also tries other patterns."""
-        low, high = self.bounds(rough)
-        lifted, is_held = params, (params <= low) | (params >= high)
-        for term in self.summands:
-            lifted = term.mapped(lifted, lambda roots: np.where(roots < _SMALL, _LIFTED, roots))
-        if is_lifted := any(term.is_singular(params) for term in self.summands):
-            yield lifted
-        for term in self.summands if is_lifted or is_held.any() else ():
-            for mode, pattern, part in term.shaped:
-                if term.is_singular(params) or is_held[part].any():
-                    path = pattern.path(rough.pairs(np.sqrt(rough.variances), self.dims, mode))[0]
-                    for guess in path[len(path) // 8 :: max(len(path) // 5, 1)]:
-                        yield np.concatenate([lifted[: part.start], guess, lifted[part.stop :]])
+        """A root of zero has no gradient, so it is lifted. Then each pattern starts from a few of
+        its other guesses: a term dies, or ends on a low peak, if its ρ is on the wrong side.
+        """
+        if is_singular := any(term.is_singular(params) for term in self.summands):
+            for term in self.summands:
+                params = term.mapped(params, lambda roots: np.where(roots < _SMALL, _LIFTED, roots))
+            yield params
+        if not (shaped := [own for term in self.summands for own in term.shaped]):
+            return
+        start, sd = next(self.starts(rough)), np.sqrt(rough.variances)
+        for mode, pattern, part in shaped:
+            path = pattern.path(rough.pairs(sd, self.dims, mode))[0]
+            for share in (_FAR_GUESSES + _NEAR_GUESSES * is_singular) * (len(path) > 1):
+                guess = path[int(share * len(path))]
+                yield np.concatenate([start[: part.start], guess, start[part.stop :]])
 
     def on_boundary(self, params: Array) -> Iterator[Array]:
         for least in (_SMALL, _SMALL**2):

@@ -42,8 +42,8 @@ class Pattern(ABC):
     is_singular: ClassVar[bool] = False
     least_size: ClassVar[int] = 2
 
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
+    def __init_subclass__(cls, is_listed: bool = True) -> None:
+        if is_listed:
             PATTERNS[cls.name] = cls
 
     def __init__(self, size: int) -> None:

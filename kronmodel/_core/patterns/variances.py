@@ -15,9 +15,10 @@ from .pairs import Pairs
 _ZERO = 1e-12
 
 
-class Squares(Pattern):
+class Squares(Pattern, is_listed=False):
     """It has `order` roots. Their squares are its variances along as many axes."""
 
+    name = "variances"
     own_variances = True
     order: int
 
@@ -43,7 +44,7 @@ class Squares(Pattern):
         return True
 
 
-class Root(Squares):
+class Root(Squares, is_listed=False):
     """Z B² Z' for a `basis` Z. The parameters are the upper triangle of the symmetric B.
 
     Unlike a Cholesky factor, B has no order of the levels, and is unique where it is singular.
@@ -74,6 +75,8 @@ class Root(Squares):
         return np.einsum("...a,...a->...", half[first], half[second])
 
     def slopes(self, params: Array, first: Array, second: Array) -> Array:
+        if first.ndim != second.ndim:
+            first, second = np.broadcast_arrays(first, second)
         basis, half = self.basis.T, self.root(params) @ self.basis.T
         a, b = self._first, self._second
         found = basis[a][:, first] * half[b][:, second] + basis[b][:, first] * half[a][:, second]
@@ -116,7 +119,7 @@ class Root(Squares):
         return 2 * found * np.outer(self._halves, self._halves)
 
 
-class Scaled(Squares):
+class Scaled(Squares, is_listed=False):
     """A pattern's correlations, with the standard deviation s_i `units`_i at level i.
 
     The parameters are s, and then the pattern's.
