@@ -235,6 +235,42 @@ def option_cases():
         yield "GLS, a trial's report", trial_report, long, dims, "mmrm report"
 
 
+def mixed(long, dims, variant):
+    line = km.patterns.RandomEffects(np.vander(np.arange(dims[-1]), 2, increasing=True))
+    parts = {"subject": line, "rest": "ar1" if variant == "slope_ar1" else "identity"}
+    formula, factors = "y ~ x + time", "time"
+    if variant == "outcomes":
+        parts = {"subject": [None, "constant"], "rest": [None, "identity"]}
+        formula, factors = "y ~ outcome + x", ["outcome", "time"]
+    options = {"structure": "covariance", "missing": "fiml", "components": parts}
+    res = km.KroneckerGLS.from_formula(formula, long, "id", factors, **options).fit(
+        cov_type="nonrobust"
+    )
+    return res.bse, res
+
+
+def sum_cases():
+    """The tests' panel with holes, and the wages with hours in thousands."""
+    wages = km.datasets.load_wage_table().rename(columns={"nr": "id", "union": "x"})
+    wages = wages.assign(time=wages["year"] - 1980, a=wages["lwage"], b=wages["hours"] / 1000)
+    wages = wages.melt(["id", "time", "x"], ["a", "b"], "outcome", "y")
+    for long, size in [(pd.read_csv(TRIAL.with_name("components.csv")), 6), (wages, 8)]:
+        for variant, name in [
+            ("outcomes", "intercepts and noise"),
+            ("slope", "slope and noise"),
+            ("slope_ar1", "slope and AR(1)"),
+        ]:
+            rows, dims = long, (2, size)
+            if variant != "outcomes":
+                rows, dims = long[long["outcome"] == "a"], (size,)
+            for peer in ("lme", "glmmTMB"):
+                yield name, partial(mixed, variant=variant), rows, dims, f"{peer} {variant}"
+
+
+def sums():
+    return speed(sum_cases, LONG_ROUNDS)
+
+
 def count_of(rows):
     """Of observations: in a long table, the subjects."""
     return rows["id"].nunique() if isinstance(rows, pd.DataFrame) else len(rows)
@@ -347,6 +383,15 @@ def series():
         exog = np.dstack([np.ones_like(rows), np.roll(rows, 1, axis=0)])
         return km.KroneckerGLS(rows, exog, dims=dims).fit().bse
 
+    def summed(rows, dims):
+        parts = {name: [None, name] for name in ("constant", "ar1", "identity")}
+        return km.KroneckerCorrelation(rows, dims=dims, missing="fiml", components=parts).fit().bse
+
+    def of_sum(dims, nobs):
+        rng = np.random.default_rng(3)
+        lasting = np.repeat(rng.normal(size=(nobs, dims[0])), dims[1], axis=1)
+        return km.simulate(decaying(dims), nobs, seed=rng) + lasting + holed(dims, nobs, 0.1) / 2
+
     wider = partial(with_errors, missing="fiml", dist="t", patterns=[None, "ar1"])
     return [
         ("more rows", with_errors, panel, [((8, 8), 2000), ((8, 8), 20_000)]),
@@ -356,6 +401,7 @@ def series():
         ("GLS", gls, panel, [((2, 8), 2000), ((2, 8), 20_000)]),
         ("GLS, own times", in_continuous_time, own_times, [((6,), 300), ((6,), 3000)]),
         ("a trial's report", trial_report, with_dropout, [((10,), 1000), ((10,), 10_000)]),
+        ("a sum of three, with holes", summed, of_sum, [((3, 8), 1000), ((3, 8), 10_000)]),
     ]
 
 
@@ -385,7 +431,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "options": options, "reach": reach, "growth": growth}
+    parts = {"speed": speed, "options": options, "sums": sums, "reach": reach, "growth": growth}
     command = parser(__doc__)
     command.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     args = command.parse_args()

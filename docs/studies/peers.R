@@ -1,10 +1,10 @@
 # Rscript peers.R package [variant] file n1 n2 T: prints a peer's seconds and log-likelihood.
-# For mmrm the file is a long table in CSV, and no sizes follow.
+# For mmrm, lme and glmmTMB the file is a long table in CSV, and no sizes follow.
 arguments <- commandArgs(TRUE)
 package <- arguments[1]
 variant <- arguments[2]
-if (!requireNamespace(package, quietly = TRUE)) quit()
-if (package == "mmrm") {
+if (!requireNamespace(sub("^lme$", "nlme", package), quietly = TRUE)) quit()
+if (package %in% c("mmrm", "lme", "glmmTMB")) {
   long <- read.csv(arguments[3], stringsAsFactors = TRUE)
   long$id <- factor(long$id)
 } else {
@@ -70,6 +70,33 @@ repeated <- function() {
   logLik(found)
 }
 
+lme <- function() {
+  logLik(switch(variant,
+    outcomes = nlme::lme(
+      y ~ outcome + x, long, ~ 0 + outcome | id, method = "ML",
+      correlation = nlme::corSymm(form = ~ as.integer(outcome) | id / time),
+      weights = nlme::varIdent(form = ~ 1 | outcome)
+    ),
+    slope = nlme::lme(y ~ x + time, long, ~ time | id, method = "ML"),
+    slope_ar1 = nlme::lme(
+      y ~ x + time, long, ~ time | id, nlme::corAR1(form = ~ time | id), method = "ML"
+    )
+  ))
+}
+
+glmm_tmb <- function() {
+  long$step <- factor(long$time)
+  logLik(suppressWarnings(switch(variant,
+    outcomes = glmmTMB::glmmTMB(
+      y ~ outcome + x + us(0 + outcome | id) + us(0 + outcome | id:step), long, dispformula = ~ 0
+    ),
+    slope = glmmTMB::glmmTMB(y ~ x + time + (time | id), long),
+    slope_ar1 = glmmTMB::glmmTMB(
+      y ~ x + time + (time | id) + ar1(0 + step | id), long, dispformula = ~ 0
+    )
+  )))
+}
+
 fit <- switch(package,
   sepcor = function() sepcor::sepcor(y - rowMeans(y), n_rows = size[2])$ll,
   MixMatrix = function() {
@@ -83,6 +110,8 @@ fit <- switch(package,
   },
   OpenMx = open_mx,
   nlme = gls,
+  lme = lme,
+  glmmTMB = glmm_tmb,
   mmrm = if (variant == "report") report else repeated
 )
 times <- c()

@@ -70,6 +70,11 @@ class SummandFamily:
         ]
 
     @property
+    def is_deficient(self) -> bool:
+        """Whether it is singular at any parameters."""
+        return any(own.is_singular for own in self.patterns)
+
+    @property
     def pattern_count(self) -> int:
         return sum(pattern.count for _, pattern, _ in self.shaped)
 

@@ -87,7 +87,10 @@ class SumFamily(Family):
             for term in self.summands:
                 params = term.mapped(params, lambda roots: np.where(roots < _SMALL, _LIFTED, roots))
             yield params
-        if not (shaped := [own for term in self.summands for own in term.shaped]):
+        # The only term of full rank cannot die.
+        is_contested = sum(not term.is_deficient for term in self.summands) > 1
+        shaped = [own for term in self.summands for own in term.shaped]
+        if not (shaped and (is_singular or is_contested)):
             return
         start, sd = next(self.starts(rough)), np.sqrt(rough.variances)
         for mode, pattern, part in shaped:
@@ -179,7 +182,11 @@ class Sum(Structured):
 
     def block_slopes(self, cells: Array) -> list[Slopes]:
         places = np.arange(self.family.of_scales.stop, self.family.count)[None]
-        found = [(places, self._own_slopes(cells).swapaxes(0, 1))]
+        if self._is_cheaper_whole(cells):
+            own = self._slopes[:, cells[:, :, None], cells[:, None, :]]
+        else:
+            own = self._own_slopes(cells)
+        found = [(places, own.swapaxes(0, 1))]
         if self._is_scaled:
             found.append((cells, self._scale_design(cells) * self.block(cells)[:, None]))
         return found
