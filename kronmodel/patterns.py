@@ -137,6 +137,11 @@ class RandomEffects:
     def _on(self, axis: Axis, table: LongTable | None) -> tuple[Pattern, str, str]:
         given = np.asarray(as_pandas(self.design)) if is_foreign(self.design) else self.design
         frame = rows_by_level(as_pandas(given), axis, table, "design")
+        if others := [name for name, kind in frame.dtypes.items() if kind.kind not in "fiub"]:
+            raise ValueError(
+                f"design must hold numbers, and {listed(others)} does not. Convert it, as dates to "
+                "the days since the start."
+            )
         design, names = finite(frame, "design"), frame.columns.tolist()
         if not names or Aliasing.of(triangle_of(design), names):
             raise ValueError(

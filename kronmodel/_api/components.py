@@ -7,7 +7,12 @@ import pandas as pd
 
 from .._core.algebra.arrays import Array
 from .._core.inference.charts import Target
-from .._fitting.components import component_matrix, component_means, effects_of
+from .._fitting.components import (
+    component_matrix,
+    component_means,
+    effects_covariance,
+    predicted_effects,
+)
 from .._fitting.sum_uncertainty import OfComponent
 from .._report.notes import warn_of_components
 from .._report.sum_summary import structure_of, summarize_component
@@ -84,8 +89,7 @@ class Component(metaclass=Public):
         It is ``covariance`` with one level for a "constant" factor, and the columns of the design
         for `RandomEffects`. With an estimated D there is none.
         """
-        matrix, labels = effects_of(self._fit, self._place)
-        return pd.DataFrame(matrix, labels, labels.copy())
+        return effects_covariance(self._fit, self._place)
 
     @property
     def share(self) -> ComponentParameters:
@@ -107,12 +111,19 @@ class Component(metaclass=Public):
     def predict(self) -> Any:
         """Its conditional mean in each row, given the row's seen cells (the BLUP); T x n.
 
-        Without common factors, those of all components add up to the residuals. With weights they
-        are those of weight 1.
+        Without common factors, those of all components add up to the residuals. With weights each
+        is over the root of its cell's weight, as the model has it, and NaN in a cell without one.
         """
         problem = self._results._problem
         values: Array = problem.grid.restore(component_means(self._fit, self._place))
         return problem.panel.rows(np.ascontiguousarray(values), problem.panel.index)
+
+    def predict_effects(self) -> pd.DataFrame:
+        """Each row's random effects, such as its intercept and slope, given its seen cells.
+
+        They are lme4's ``ranef``, with the columns of `effects_covariance`, and are at weight 1.
+        """
+        return predicted_effects(self._fit, self._place)
 
     def summary(self, alpha: float = 0.05, *, max_rows: int | None = 40) -> Any:
         """Its shares, correlations and patterns, with the fit's notes."""

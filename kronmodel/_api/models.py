@@ -283,6 +283,7 @@ class KroneckerCorrelation(BaseModel):
                 raise ValueError(
                     "start_params applies only with method='ml' or 'qmle'. Leave it out."
                 )
+            problem.require_product("start_params", "Leave it out")
             start_params = self._read_params(start_params, "start_params")
         fit = Fit.of(problem, options, start_params)
         uncertainty = uncertainty_of(

@@ -225,7 +225,7 @@ class KroneckerResults(
 
         It draws on ``fig`` or on one ``ax`` each, and returns the figure.
         """
-        return plots.factors(self._fit, self._uncertainty.names, fig, ax)
+        return plots.factors(self._fit, fig, ax)
 
     def plot_diagnostics(self, fig: Any = None, *, ax: Any = None) -> Any:
         """Draw how well the model fits, on ``fig`` or on three ``ax``. Returns the figure.
@@ -233,4 +233,4 @@ class KroneckerResults(
         The panels are sample against fitted correlations, their difference on the grid, and the
         eigenvalues of the whitened residuals against the Marchenko-Pastur law of white noise.
         """
-        return plots.diagnostics(self._fit, self._uncertainty.names, fig, ax)
+        return plots.diagnostics(self._fit, fig, ax)

@@ -41,12 +41,15 @@ class Comparison(Portable, metaclass=Public):
         The name of the best fit.
     best_result : results
     ic : str
+    folds : str
+        Under "cv", how the rows were split, in words.
     """
 
     table: pd.DataFrame
     best: Any
     best_result: Any
     ic: str
+    folds: str = ""
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -68,12 +71,17 @@ class Comparison(Portable, metaclass=Public):
             for name, row in self.table.iterrows()
         ]
         notes = [f"{name}: {note}" for name, note in self.table["note"].items() if note]
+        if self.folds:
+            notes.insert(0, f"{self.folds} The last two rows have the best fit's mean and law.")
         return Report([TextTable(rows, headers, title, "lrrrrrr")], notes)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each row's distance to the best, and return the figure."""
-        delta = self.table["delta"]
-        return plots.ranking(delta.iloc[:-2].dropna(), delta.iloc[-2:].dropna(), self.ic, ax)
+        delta, errors = self.table["delta"], self.table.get("heldout_se")
+        errors = None if errors is None else errors.dropna().to_numpy()
+        return plots.ranking(
+            delta.iloc[:-2].dropna(), delta.iloc[-2:].dropna(), self.ic, ax, errors
+        )
 
 
 def _note(fit: Fit) -> str:
@@ -210,9 +218,10 @@ def compare(
         _require(require_same_data, own)
         known = [res._of_covariance for res in fits.values()]
         workers = 1 if n_jobs is None else n_jobs
-        table = _by_held_out(own, Validation(known, folds, groups, seed, workers, progress))
+        validation = Validation(known, folds, groups, seed, workers, progress)
+        table, words = _by_held_out(own, validation), validation.description
     elif np.ndim(folds) or folds != 5 or groups is not None:
         raise ValueError("folds and groups apply only with ic='cv'. Use that, or leave them out.")
     else:
-        table = _by_criterion(own, ic)
-    return Comparison(table, table.index[0], fits[table.index[0]], ic)
+        table, words = _by_criterion(own, ic), ""
+    return Comparison(table, table.index[0], fits[table.index[0]], ic, words)

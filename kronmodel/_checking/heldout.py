@@ -18,6 +18,7 @@ from .._fitting.uncertainty import Uncertainty
 from .._input.aliasing import Aliasing
 from .._input.cov_type import read_labels
 from .._input.folds import read_folds
+from .._input.frames import as_pandas, row_labels
 from .._messages import listed
 from .._parallel import run_all
 from .nested import order_of
@@ -94,16 +95,27 @@ class Validation:
         self._panel = panel = fits[0].fit.problem.panel
         if panel.cells is None:
             raise ValueError("ic='cv' needs the rows of data, and these models have only a matrix.")
+        is_mixed = any(
+            order_of(panel.index, own.fit.problem.panel.index) is not None for own in fits
+        )
+        for name, given in (("folds", folds), ("groups", groups)):
+            if is_mixed and np.ndim(given) and row_labels(given, as_pandas(given)) is None:
+                raise ValueError(
+                    f"The fits have their rows in different orders, so {name} needs the rows' "
+                    "labels. Pass a Series."
+                )
         self._groups = None if groups is None else read_labels(groups, panel, "groups")[0]
         for own in fits:
             if self._groups is None and own.cov_type.groups is not None:
                 self._groups = own.cov_type.groups[self.candidate(own.fit).order]
         serial = [own.cov_type.dependence for own in fits if own.cov_type.name == "HAC"]
-        self._folds, self._labels = read_folds(folds, self._groups, panel, bool(serial), seed)
+        self._folds, self._labels, kind = read_folds(folds, self._groups, panel, bool(serial), seed)
         count = panel.nobs if self._groups is None else self._groups.max() + 1
         self._dependence = Dependence((), self._groups, count / (count - 1))
         if serial and serial[0] and self._groups is None:
             self._dependence = serial[0]
+        whole = f", which keep each of {count} groups whole" * (self._groups is not None)
+        self.description = f"The rows are held out in {len(self._labels)} {kind} folds{whole}."
         self._n_jobs, self._progress = n_jobs, progress
 
     def candidate(self, fit: Fit) -> Candidate:

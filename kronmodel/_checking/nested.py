@@ -172,7 +172,7 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
             f"{full.problem.grid.dims}"
         )
     if _boundary(full, restricted) is None:
-        return "its components are not among this fit's, with the same factors in the same order"
+        return "as far as can be checked, its components are not among this fit's"
     is_sum = full.solution.is_sum or restricted.solution.is_sum
     if not is_sum and (reason := _why_not_patterns(full, restricted)):
         return reason
@@ -274,7 +274,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
         if applies:
             warn(
                 f"The likelihood ratio {fault}. Use overid_test() on the smaller model, or "
-                "wald_test().",
+                + ("km.compare(ic='cv')." if full.solution.is_sum else "wald_test()."),
                 ValueWarning,
             )
     return statistic, _pvalue(statistic, df, full, restricted), df

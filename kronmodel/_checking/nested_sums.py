@@ -1,9 +1,11 @@
 """Whether one sum of Kronecker products is a special case of another, and on which boundary."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+from scipy import linalg
 
 from .._core.algebra.arrays import Array
 from .._core.patterns import Pattern
@@ -52,7 +54,7 @@ def _lost_order(outer: Pattern, inner: Pattern, places: Array) -> int | None:
 def _dropped(patterns: list[Pattern]) -> Boundary:
     """Its largest matrix of variances is zero, and the others then mean nothing."""
     sizes = [
-        [getattr(own, "order", own.size)] if _span(own) is not None else [1] * own.size
+        [own.most_rank] if _span(own) is not None else [1] * own.size
         for own in patterns
         if own.own_variances
     ]
@@ -60,10 +62,26 @@ def _dropped(patterns: list[Pattern]) -> Boundary:
     return Boundary(tuple(max(sizes, key=sum, default=[1])), is_irregular)
 
 
+def _merged(terms: list[list[Pattern]]) -> Iterator[list[list[Pattern]]]:
+    """On one factor, independent random effects lie inside the range of correlated ones."""
+    effects = [own for own in terms if any(p.is_singular for p in own)]
+    modes = [mode for mode, own in enumerate(terms[0]) if own.size > 1]
+    if len(effects) > 1 and len(modes) == 1:
+        span = linalg.orth(np.hstack([_span(own[modes[0]]) for own in effects]))  # type: ignore[misc]
+        merged = list(effects[0])
+        merged[modes[0]] = RandomEffects(len(span), span, [])
+        yield [merged, *(own for own in terms if own not in effects)]
+
+
 def boundary_of(full: Fit, restricted: Fit, places: list[Array]) -> Boundary | None:
     """None if the summands cannot be matched. `places` maps each factor's levels."""
-    outers, inners, found = terms_of(full.problem), terms_of(restricted.problem), []
-    for chosen in permutations(range(len(outers)), len(inners)):
+    outers, given, found = terms_of(full.problem), terms_of(restricted.problem), []
+    matchings = [
+        (inners, chosen)
+        for inners in (given, *_merged(given))
+        for chosen in permutations(range(len(outers)), len(inners))
+    ]
+    for inners, chosen in matchings:
         lost = [
             _lost_order(*own)
             for j, inner in zip(chosen, inners, strict=True)
@@ -73,4 +91,9 @@ def boundary_of(full: Fit, restricted: Fit, places: list[Array]) -> Boundary | N
             parts = [_dropped(own) for j, own in enumerate(outers) if j not in chosen]
             orders = (*filter(None, lost), *(order for own in parts for order in own.orders))
             found.append(Boundary(orders, any(own.is_irregular for own in parts)))
-    return min(found, key=lambda own: (own.is_irregular, sum(own.orders)), default=None)
+    if not found:
+        return None
+    # The null may be reached in several ways, as when an AR(1) takes the place of the noise.
+    return Boundary(
+        min((own.orders for own in found), key=sum), any(own.is_irregular for own in found)
+    )

@@ -8,15 +8,10 @@ import numpy as np
 
 from .._core.algebra.arrays import TINY, Array, Dims
 from .._core.operators.scales import level_sums, on_grid
-from .._core.patterns import Pattern
 from .._messages import listed, shown
 from .grid import Grid
 from .pattern_levels import Labels, Spacing, by_factor, is_ordered, pattern_on
 from .specification import Terms
-
-
-def _rank(patterns: tuple[Pattern, ...]) -> int:
-    return prod(getattr(own, "order", 1) if own.is_singular else own.size for own in patterns)
 
 
 def read_components(
@@ -42,7 +37,7 @@ def read_components(
         grid, found[name, mode], own = pattern_on(asked[name][mode], grid, mode, labels, what)
         spacings[mode] = spacings[mode].joined(own)
     terms = {name: tuple(found[name, mode] for mode in range(len(grid.dims))) for name in asked}
-    if sum(map(_rank, terms.values())) < prod(grid.dims):
+    if sum(prod(p.most_rank for p in own) for own in terms.values()) < prod(grid.dims):
         raise ValueError(
             "The sum of these components is singular: each is 'constant' or RandomEffects in some "
             "factor. Add one that is not, such as noise with the pattern 'identity'."

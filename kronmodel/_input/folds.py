@@ -13,8 +13,8 @@ from .time_order import date_ranks
 
 def read_folds(
     folds: Any, groups: Array | None, panel: Panel, is_serial: bool, seed: Seed
-) -> tuple[Array, list[Any]]:
-    """Each row's fold, and the folds' labels. Those of dated or `is_serial` rows are contiguous."""
+) -> tuple[Array, list[Any], str]:
+    """Each row's fold, the labels, and their kind. Dated or `is_serial` rows stay contiguous."""
     if np.ndim(folds):
         codes, labels = read_labels(folds, panel, "folds")
         if groups is not None and len(np.unique(groups * len(labels) + codes)) > groups.max() + 1:
@@ -22,13 +22,13 @@ def read_folds(
                 f"The folds {listed(labels)} split a group or a cluster of the fits. Give all its "
                 "rows one fold, or pass a number of folds."
             )
-        return codes, labels.tolist()
+        return codes, labels.tolist(), "given"
     units = np.arange(panel.nobs) if groups is None else groups
     count, sizes = integer("folds", folds, 2), np.bincount(units)
     if count > len(sizes):
         raise ValueError(f"folds={count} is more than the {len(sizes)} rows or groups. Use fewer.")
     ranks = date_ranks(panel.index)
-    if ranks is None and not is_serial:
+    if is_random := ranks is None and not is_serial:
         order = np.random.default_rng(seed).permutation(len(sizes))
     else:
         ranks = np.arange(panel.nobs) if ranks is None else ranks
@@ -39,4 +39,4 @@ def read_folds(
     places = np.minimum.accumulate(np.minimum(places - steps, 0)) + steps
     found = np.empty(len(sizes), int)
     found[order] = np.maximum(places, count - len(sizes) + steps)
-    return found[units], list(range(1, count + 1))
+    return found[units], list(range(1, count + 1)), "random" if is_random else "contiguous"

@@ -82,9 +82,11 @@ class LongTable:
         if isinstance(names, list) and all(isinstance(own, str) for own in names):
             if all(own in self.data for own in names):
                 given = self.data[names]
-            elif isinstance(given, str):
+            elif isinstance(given, str) or what == "design":
+                unknown = listed(own for own in names if own not in self.data)
                 raise ValueError(
-                    f"{what} names {shown(given)}, and data has {listed(self.data, 12)}."
+                    f"{what} names {unknown}, and data has {listed(self.data, 12)}."
+                    + " For an intercept, add a column of ones." * ("1" in names)
                 )
         is_frame = isinstance(given, pd.DataFrame)
         if (is_frame and name in given.index.names) or not np.ndim(given):

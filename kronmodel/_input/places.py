@@ -64,7 +64,14 @@ def _one_row_each(frame: pd.DataFrame, axis: Axis, name: str) -> pd.DataFrame:
     if repeated.any():
         codes = pd.factorize(frame.index)[0]
         counts = frame.reset_index(drop=True).groupby(codes).nunique().to_numpy()
-        if (varying := (counts > 1).any(axis=1)).any():
+        if (varying := (counts > 1).any(axis=1)).any() and name == "design":
+            raise ValueError(
+                f"design needs one value for each level of {shown(axis.name)}, and "
+                f"{listed(frame.columns[(counts > 1).any(axis=0)])} differs between observations. "
+                "A random slope on such a regressor is not offered, unless it is their own time: "
+                "then make that the factor, with structure='covariance' and missing='fiml'."
+            )
+        if varying.any():
             raise ValueError(
                 f"{name} gives levels {listed(frame.index[~repeated][varying])} of "
                 f"{shown(axis.name)} more than one position. If each observation has times of its "

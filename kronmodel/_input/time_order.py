@@ -86,7 +86,7 @@ def unknown_order(reason: str, what: str) -> str:
 
 def date_ranks(index: pd.Index | None) -> Array | None:
     """Those of labels that are dates; None for others."""
-    if index is None or index.nlevels > 1 or isinstance(index, pd.RangeIndex):
+    if index is None or index.nlevels > 1:
         return None
     ranks, is_timed = _time_ranks(index)
     if is_text(plain := plain_labels(index)) and not plain.hasnans:

@@ -91,8 +91,8 @@ def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
     ax.set_xlabel(literal(", ".join(names.factors[1:])))
 
 
-def factors(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
-    matrices, count = fit.correlations(), fit.common_factors
+def factors(fit: Fit, fig: Any, ax: Any) -> Any:
+    matrices, count, names = fit.correlations(), fit.common_factors, Names(fit.problem.grid)
     side = 3.8 if max(map(len, matrices)) > 4 else 2.4
     axes = panels(fig, ax, len(matrices) + count, side, side)
     for position, panel in enumerate(axes[len(matrices) :]):
@@ -171,8 +171,8 @@ def _whitened_eigenvalues(ax: Any, fit: Fit) -> None:
     ax.legend(frameon=False)
 
 
-def diagnostics(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
-    size = fit.problem.panel.size
+def diagnostics(fit: Fit, fig: Any, ax: Any) -> Any:
+    size, names = fit.problem.panel.size, Names(fit.problem.grid)
     require_memory(10 * size**2, f"The diagnostics of {size} columns", "Use overid_test()")
     sample, fitted = fit.residuals.sample.correlation(), fit.matrix.correlation()
     axes = panels(fig, ax, 3, 3.8, 3.7)
@@ -185,20 +185,25 @@ def diagnostics(fit: Fit, names: Names, fig: Any, ax: Any) -> Any:
     return axes[0].figure
 
 
-def ranking(candidates: pd.Series, references: pd.Series, ic: str, ax: Any) -> Any:
+def ranking(
+    candidates: pd.Series, references: pd.Series, ic: str, ax: Any, errors: Any = None
+) -> Any:
     rows = pd.concat([candidates, references])
     ax = _axes(ax, 6, 1 + 0.25 * len(rows))
     colours = [RED] + [BLUE] * (len(candidates) - 1) + ["grey"] * len(references)
     places = np.arange(len(rows)) + 0.5 * (np.arange(len(rows)) >= len(candidates))
-    ax.hlines(places, 0, rows.to_numpy(), color=colours, linewidth=1)
+    ends = (0, rows) if errors is None else (rows - 2 * errors, rows + 2 * errors)
+    ax.hlines(places, *map(np.asarray, ends), color=colours, linewidth=1)
     ax.scatter(rows.to_numpy(), places, color=colours, s=24, zorder=3)
     ax.axvline(0, color="black", linewidth=0.8)
     if 0 < 10 * candidates.max() < rows.abs().max():
         # Far references would squash the candidates, so the scale turns logarithmic past those.
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
     ax.set_yticks(places, [literal(label) for label in rows.index])
-    label = "Held-out log-likelihood per row, below" if ic == "cv" else f"{ic.upper()} less that of"
-    ax.set(ylim=(places[-1] + 0.7, -0.7), xlabel=f"{label} the best")
+    label = f"{ic.upper()} less that of the best"
+    if errors is not None:
+        label = "Held-out loss per row against the best, ± 2 standard errors"
+    ax.set(ylim=(places[-1] + 0.7, -0.7), xlabel=label)
     open_frame(ax)
     return ax.figure
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._fitting.fit import Fit
 from .._fitting.names import Names
+from .._messages import listed
 from .plots import BESIDE, label_across, literal, open_frame, panels
 
 #: Up to this many columns each get a bar and a label.
@@ -22,6 +23,8 @@ def shares(fit: Fit, found: dict[Any, Array], ax: Any) -> Any:
     size, width = fit.problem.panel.size, fit.problem.panel.size // grid.dims[0]
     is_grouped = len(grid.dims) > 1
     places = np.arange(size) + np.arange(size) // width * is_grouped * (0.6 + size / 100)
+    is_timed = not is_grouped and size > _MOST_BARS and grid.levels[0].dtype.kind in "fiu"
+    places = grid.levels[0].to_numpy(float) if is_timed else places
     (ax,) = panels(None, ax, 1, float(np.clip(2.5 + 0.3 * size, 5, 11)), 3.6)
     bottom, drawn = np.zeros(size), []
     for own in parts.values():
@@ -40,11 +43,14 @@ def shares(fit: Fit, found: dict[Any, Array], ax: Any) -> Any:
         ax.set_xticks(places, map(literal, texts), fontsize="small", rotation=90)
         ax.set_xlabel(literal(", ".join(names.factors)))
     else:
-        label_across(ax, names.levels[0], places.reshape(-1, width).mean(axis=1))
+        if not is_timed:
+            label_across(ax, names.levels[0], places.reshape(-1, width).mean(axis=1))
         ax.set_xlabel(
             literal(names.factors[0] + f", each by {', '.join(names.factors[1:])}" * is_grouped)
         )
     ax.set(ylim=(0, 1), ylabel="Share of the variance")
+    if blank := [name for name in found if name not in parts]:
+        ax.set_title(literal(f"Not identified, and left blank: {listed(blank)}"), fontsize="medium")
     ax.legend(drawn[::-1], [*map(literal, parts)][::-1], frameon=False, **BESIDE)
     open_frame(ax)
     return ax.figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.inference.charts import Target
 from .._core.patterns import Pattern
-from .._fitting.components import effects_of
+from .._fitting.components import effects_covariance, has_effects
 from .._fitting.sum_uncertainty import OfComponent, SumUncertainty
 from .._fitting.uncertainty import Uncertainty
 from .estimates import Part, number_rows, parts_of, tables_of
@@ -35,19 +35,20 @@ def _shares(whole: SumUncertainty, alpha: float) -> TextTable:
 
 
 def _effects(whole: SumUncertainty) -> Iterator[TextTable]:
-    problem = whole.fit.problem
-    for place, (name, patterns) in enumerate(problem.specification.components.items()):
-        count = np.prod([getattr(p, "order", 1) if p.is_singular else p.size for p in patterns])
-        is_wanted = count <= _MOST_EFFECTS and any(own.is_singular for own in patterns)
-        if not is_wanted or problem.estimated or np.ptp(problem.variances):
+    fit = whole.fit
+    pairs = zip(fit.problem.specification.components, fit.solution.sum.family.summands, strict=True)
+    for place, (name, own) in enumerate(pairs if has_effects(fit.problem) else ()):
+        if not own.is_deficient or own.effect_count > _MOST_EFFECTS:
             continue
-        matrix, labels = effects_of(whole.fit, place)
-        if not np.isnan(matrix).any():
+        if (frame := effects_covariance(fit, place)).notna().all(axis=None):
             words = [
-                ", ".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in labels
+                ", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in frame
             ]
-            rows = [[w, *(number(v, 4) for v in own)] for w, own in zip(words, matrix, strict=True)]
-            kind = "Covariance" if whole.fit.law.is_normal else "Scatter"
+            rows = [
+                [w, *(number(v, 4) for v in line)]
+                for w, line in zip(words, frame.to_numpy(), strict=True)
+            ]
+            kind = "Covariance" if fit.law.is_normal else "Scatter"
             yield TextTable(rows, ["", *words], f"{name}: {kind} of the random effects", "l")
 
 

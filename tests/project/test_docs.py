@@ -60,7 +60,14 @@ def test_page(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "public",
-    [km.KroneckerCorrelation, km.KroneckerGLS, km.compare, km.select_factorization, km.simulate],
+    [
+        km.patterns.RandomEffects,
+        km.KroneckerCorrelation,
+        km.KroneckerGLS,
+        km.compare,
+        km.select_factorization,
+        km.simulate,
+    ],
 )
 def test_docstring(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, 0)

@@ -75,6 +75,11 @@ class SummandFamily:
         return any(own.is_singular for own in self.patterns)
 
     @property
+    def effect_count(self) -> int:
+        """The number of its random effects, which is its highest rank."""
+        return prod(own.most_rank for own in self.patterns)
+
+    @property
     def pattern_count(self) -> int:
         return sum(pattern.count for _, pattern, _ in self.shaped)
 

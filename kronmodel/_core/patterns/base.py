@@ -74,6 +74,10 @@ class Pattern(ABC):
         return len(self.labels([""] * self.size))
 
     @property
+    def most_rank(self) -> int:
+        return self.size
+
+    @property
     def ranges(self) -> tuple[Any, Any]:
         """The ends of the range of what is `reported`."""
         return -1.0, 1.0

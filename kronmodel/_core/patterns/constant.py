@@ -13,3 +13,7 @@ class Constant(Identity):
 
     def entries(self, params: Array, first: Array, second: Array) -> Array:
         return np.ones(np.broadcast(first, second).shape)
+
+    @property
+    def most_rank(self) -> int:
+        return 1

@@ -23,6 +23,10 @@ class RandomEffects(Root):
     def settings(self) -> dict[str, Any]:
         return {"design": self.design, "names": self.names}
 
+    @property
+    def most_rank(self) -> int:
+        return self.order
+
     def labels(self, levels: list[str]) -> list[str]:
         return []
 
