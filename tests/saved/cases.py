@@ -1,6 +1,6 @@
 """The objects that each saved format keeps a file of, and the numbers that they must give back.
 
-`python tests/saved/cases.py format3` writes the files that a format lacks. Run it with the oldest
+`python tests/saved/cases.py format4` writes the files that a format lacks. Run it with the oldest
 supported dependencies, as pandas and scikit-learn open only their own earlier pickles.
 """
 
@@ -90,10 +90,63 @@ def wider(frame):
         "gls": gls.fit(),
         "gls-reml": gls.fit(reml=True, cov_type="nonrobust"),
     }
-    for name in ("wider", "gls", "gls-reml", "gls-own-times", "gls-unseen-lags"):
+    with_stripped(found, "wider", "gls", "gls-reml", "gls-own-times", "gls-unseen-lags")
+    return found | {"comparison": km.compare({"a": found["gls"], "b": found["wider"]})}
+
+
+def trials():
+    trial = km.datasets.simulate_trial(45).assign(w=lambda d: 1 + np.arange(len(d)) % 3)
+    trial = trial.assign(x=trial["base"] - 30, g=np.repeat(np.resize(list("uuvw"), 45), 4))
+
+    def model(data=trial, **options):
+        formula = "change ~ x + g + arm * visit"
+        return km.KroneckerGLS.from_formula(formula, data, "id", "visit", missing="fiml", **options)
+
+    res = model(weights="w", patterns="antedependence").fit(reml=True, cov_type="kenward_roger")
+    means = res.marginal_means(["arm", "visit"])
+    unreached = (trial["arm"] == "High") & (trial["visit"] == "Week 12")
+    return {
+        "trial": res,
+        "trial-cr2": model().fit(reml=True),
+        "trial-aliased": model(trial[~unreached]).fit(reml=True, cov_type="nonrobust"),
+        "means": means,
+        "contrasts": means.contrasts("arm", adjust="mvt"),
+        "prediction": res.get_prediction(trial.head(4)),
+    }
+
+
+def sums():
+    wages = km.datasets.load_wage_panel()[:60].loc[:, (slice(None), range(1980, 1985))]
+    two = {"person": {"year": "constant"}, "noise": {"year": "identity"}}
+    three = two | {"persistent": {"year": "ar1"}}
+    holed = wages.mask(np.arange(600).reshape(60, 10) % 11 == 0)
+    long = km.datasets.load_wage_table()[:400].assign(one=1, x=lambda d: d["year"] - 1980)
+    long = long.assign(g=np.resize(list("uvw"), 400))
+    slopes = {"person": km.patterns.RandomEffects(["one", "x"]), "noise": "identity"}
+    options = {"structure": "covariance", "components": slopes}
+    mixed = km.KroneckerGLS.from_formula("lwage ~ x + g", long, "nr", "x", **options)
+    found = {
+        "sum": km.KroneckerCorrelation(wages, components=two).fit(),
+        "sum-singular": km.KroneckerCovariance(wages, components=three).fit(),
+        "sum-wider": km.KroneckerCovariance(
+            holed, components=two, missing="fiml", dist="t", nu=5
+        ).fit(),
+        "sum-slopes": mixed.fit(reml=True, cov_type="kenward_roger"),
+    }
+    rivals = {"sum": found["sum"], "product": km.KroneckerCorrelation(wages).fit()}
+    person = found["sum"].components["person"]
+    return found | {
+        "component": person,
+        "share": person.share,
+        "heldout": km.compare(rivals, ic="cv", folds=3, seed=0),
+    }
+
+
+def with_stripped(found, *names):
+    for name in names:
         found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
         stripped.remove_data()
-    return found | {"comparison": km.compare({"a": found["gls"], "b": found["wider"]})}
+    return found
 
 
 def objects():
@@ -101,13 +154,13 @@ def objects():
 
     frame = labelled(60)
     found = fits(frame)
-    for name in ("md", "hac", "cluster", "corrected", "formula", "padded-random", "matrix"):
-        found[f"{name}-stripped"] = stripped = pickle.loads(pickle.dumps(found[name]))
-        stripped.remove_data()
+    with_stripped(found, "md", "hac", "cluster", "corrected", "formula", "padded-random", "matrix")
     res, estimator = found["ml"], KroneckerEstimator((2, 3), shrinkage="core")
     return (
         found
         | wider(frame)
+        | with_stripped(trials(), "trial", "trial-aliased")
+        | with_stripped(sums(), "sum", "sum-singular", "sum-slopes")
         | {
             "model": res.model,
             "rho": res.rho,
@@ -133,7 +186,33 @@ def _of_view(view):
     }
 
 
+def _of_component(own):
+    found = {"covariance": own.covariance, "shares": own.share.conf_int(), "rho": own.rho.bse}
+    return found | {"singular": own.singular}
+
+
+def _of_sum(res):
+    try:
+        components = res.components
+    except ValueError:  # One product.
+        return {}
+    parts = {name: _of_component(own) for name, own in components.items()}
+    return {f"{name} {key}": part for name, own in parts.items() for key, part in own.items()}
+
+
+def _of_regression(res):
+    rows = NEW_ROWS.assign(size="big", arm="Low", visit="Week 2")
+    found = _of_view(res) | {"llf": res.llf, "new": res.predict(rows)}
+    if parts := _of_sum(res):
+        return found | parts
+    if "arm[T.Low]" in res.param_names and res.model.endog is not None:
+        found |= {"anova": res.anova(), "means": res.marginal_means(["arm", "visit"]).conf_int()}
+    return found | {"errors": res.errors.rho.bse[:100]}
+
+
 def _of_results(res):
+    if parts := _of_sum(res):
+        return parts | {"fit": [res.llf, res.bic], "mean": res.mean.conf_int()}
     if res.mle_settings["optimizer"] == "accelerated scoring":
         own = {
             "scatter": res.scatter,
@@ -159,12 +238,16 @@ def numbers(value):
         case "KroneckerResults":
             return _of_results(value)
         case "KroneckerGLSResults":
-            new = value.predict(NEW_ROWS.assign(size="big"))
-            errors = value.errors.rho.bse[:100]
-            return _of_view(value) | {"llf": value.llf, "new": new, "errors": errors}
+            return _of_regression(value)
+        case "Component":
+            return _of_component(value) | {"blup": value.predict()}
+        case "Prediction":
+            return {"table": value.summary_frame()}
         case "Comparison":
             return {"text": str(value), "best": value.best_result.llf}
-        case "FactorCorrelations":
+        case "ComponentParameters":
+            return {"names": value.param_names, "conf_int": value.conf_int()}
+        case "FactorCorrelations" | "MarginalMeans":
             return _of_view(value)
         case "KroneckerCorrelation":
             return {"llf": value.fit().llf, "names": value.param_names}

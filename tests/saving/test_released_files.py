@@ -14,10 +14,10 @@ import kronmodel as km
 FILES = sorted((Path(__file__).parents[1] / "saved").glob("format*/*.pickle"))
 
 
-def corrected(value):
-    """A regression that kept its rows now has CR2 for its default errors."""
+def corrected(value, path):
+    """A regression from before CR2 that kept its rows gets it for its default errors."""
     is_default = isinstance(value, km.KroneckerGLSResults) and value.cov_type == "HC0"
-    has_rows = is_default and value.model.endog is not None
+    has_rows = is_default and value.model.endog is not None and path.parent.name < "format4"
     return ("bse", "pvalues", "conf_int", "tests") if has_rows else ()
 
 
@@ -43,7 +43,7 @@ def test_file_keeps_its_numbers_and_can_be_saved_again(path):
         found = numbers(value)
         assert found.keys() == expected.keys()
         for key, part in expected.items():
-            if key in corrected(value):
+            if key in corrected(value, path):
                 continue
             if np.asarray(part).dtype.kind == "U":
                 assert found[key] == part
