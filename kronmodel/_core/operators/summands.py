@@ -125,9 +125,6 @@ class SummandFamily:
         """For each factor with variances, its rank and its order."""
         return [(piece.rank(params[part]), piece.order) for piece, part in self.squares]
 
-    def is_dead(self, params: Array) -> bool:
-        return any(rank == 0 for rank, _ in self.ranks(params))
-
     def is_singular(self, params: Array) -> bool:
         return any(rank < order for rank, order in self.ranks(params))
 
