@@ -58,10 +58,12 @@ def _require_room_for_sum(problem: Problem) -> None:
             f"above the limit of {limits.sum_columns}. Use patterns and common_factors, or fewer "
             "columns, or raise km.limits.sum_columns."
         )
+    assert isinstance(family, SumFamily)
     count = family.count - family.of_scales.stop
     what = f"A sum with {count} parameters on {size} columns"
-    require_memory(4 * count * size**2 + 6 * family.count**2, what, "Use patterns in its terms")
-    announce(10 * count * size**2 * (size + count), what, "Patterns in its terms are quicker")
+    room = sum(own.room for own in family.summands)
+    require_memory(room + 6 * family.count**2, what, "Use patterns in its terms")
+    announce(30 * (room * size + family.count**3), what, "Patterns in its terms are quicker")
 
 
 def require_identified(problem: Problem, rank: int) -> None:

@@ -14,7 +14,10 @@ from statsmodels.iolib.summary2 import summary_col
 from tables import heard
 
 import kronmodel as km
+from kronmodel._core.algebra.hessian import Hessian
 from kronmodel._core.inference.chi_bar import chi_bar_sf
+from kronmodel._core.operators import summands
+from kronmodel._fitting.families import family_of
 
 matplotlib.use("agg")
 WAGES = km.datasets.load_wage_panel()
@@ -80,6 +83,35 @@ def test_small_blocks_have_the_derivatives_of_the_whole(free_sd):
     assert_allclose(own.block(cells)[0], own.dense()[np.ix_(*cells, *cells)])
     assert_allclose(gradient(own.params), right[0], atol=1e-6)
     assert_allclose(own.block_bend(cells, weights), dense.jacobian(gradient, own.params), atol=1e-5)
+
+
+@pytest.mark.parametrize("few", [0, 1e9])
+@pytest.mark.parametrize("free_sd", [False, True])
+def test_the_curvature_is_that_of_dense_derivatives(free_sd, few, monkeypatch):
+    monkeypatch.setattr(summands, "_FEW", few)
+    parts = {
+        "a": [None, "constant", None],
+        "b": ["diagonal", None, "ar1"],
+        "c": ["identity", "onefactor", "identity"],
+        "d": ["identity", "identity", "identity"],
+    }
+    model = km.KroneckerCorrelation if free_sd else km.KroneckerCovariance
+    rng, dims = np.random.default_rng(0), (2, 4, 3)
+    problem = model(rng.normal(size=(60, 24)), dims=dims, components=parts)._problem
+    family = family_of(problem, 0)
+    assert any(term.large for term in family.summands) == (few == 0)
+    own = family.at(family.jittered(np.full(family.count, 0.3), rng))
+    moments, weights = (m + m.T for m in rng.normal(size=(2, 24, 24)))
+
+    def gradient(params):
+        return family.at(params).block_gradient(np.arange(24)[None], weights[None])
+
+    slopes = dense.jacobian(lambda p: family.at(p).dense().ravel(), own.params).T.reshape(
+        -1, 24, 24
+    )
+    products = np.einsum("aik,bki->ab", slopes @ np.linalg.inv(own.dense()), slopes @ moments)
+    own.curvature(moments, weights, out := Hessian(family.count))
+    assert_allclose(out.rows, products - dense.jacobian(gradient, own.params), rtol=1e-5, atol=1e-4)
 
 
 def test_the_components_add_up(res):

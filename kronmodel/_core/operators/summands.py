@@ -23,6 +23,8 @@ from .rough import Rough
 
 #: A pattern on the end of its range is singular, which a term may be.
 _INSIDE = 1 - 1e-9
+#: A factor's derivatives are formed as n x n matrices while those hold fewer numbers than this.
+_FEW = 20_000
 
 
 def _with_variances(pattern: Pattern, units: Array) -> Pattern:
@@ -68,6 +70,23 @@ class SummandFamily:
             for mode, (own, part) in enumerate(found)
             if own.reported_count
         ]
+
+    @cached_property
+    def large(self) -> list[int]:
+        """The pieces whose derivatives are larger than an array of four of their levels."""
+        entries = prod(self.dims) ** 2
+        return [
+            j
+            for j, own in enumerate(self.pieces)
+            if own.count >= own.size > 1 and own.count * entries >= max(_FEW, own.size**4 / 2)
+        ]
+
+    @property
+    def room(self) -> int:
+        """About how many numbers its curvature holds at once."""
+        formed = sum(own.count for j, own in enumerate(self.pieces) if j not in self.large)
+        own = sum(self.pieces[j].size ** 4 for j in self.large)
+        return 4 * (formed + len(self.large)) * prod(self.dims) ** 2 + 3 * own
 
     @property
     def is_deficient(self) -> bool:
@@ -141,6 +160,10 @@ class Summand:
     def matrices(self) -> list[Array]:
         return [factor.matrix for factor in self.factors]
 
+    @cached_property
+    def _moving(self) -> list[int]:
+        return [j for j, factor in enumerate(self.factors) if len(factor.params)]
+
     @property
     def grid_matrices(self) -> list[Array]:
         """One for each factor of the grid."""
@@ -169,68 +192,86 @@ class Summand:
     def block(self, cells: Array) -> Array:
         return _without(self._entries(cells)[1])
 
-    def block_slopes(self, cells: Array) -> Array:
-        """Their number x B x m x m."""
+    def block_slopes(self, cells: Array, skipped: Sequence[int] = ()) -> Array:
+        """Their number x B x m x m, without those of the `skipped` factors."""
         levels, entries = self._entries(cells)
-        return np.concatenate(
-            [f.slopes(*levels[j]) * _without(entries, j) for j, f in enumerate(self.factors)]
-        )
+        kept = [j for j in self._moving if j not in skipped]
+        own = [self.factors[j].slopes(*levels[j]) * _without(entries, j) for j in kept]
+        return np.concatenate([np.empty((0, *entries[0].shape)), *own])
 
     def block_gradient(self, cells: Array, weights: Array) -> Array:
         levels, entries = self._entries(cells)
         return np.concatenate(
             [
-                factor.pull_entries(*levels[j], weights * _without(entries, j))
-                for j, factor in enumerate(self.factors)
-                if len(factor.params)
+                self.factors[j].pull_entries(*levels[j], weights * _without(entries, j))
+                for j in self._moving
             ]
         )
 
-    def gradient(self, by_mode: Sequence[Array]) -> Array:
-        """`block_gradient` of the whole matrix, from its weights as `unfolded` gives them."""
-        found, none = [], np.ones((1, 1))
-        for j, (mode, factor) in enumerate(zip(self.family.modes, self.factors, strict=True)):
-            if len(factor.params):
-                rest = kron.kron([none, *self.matrices[:j], *self.matrices[j + 1 :]]).ravel()
-                found.append(factor.pull((by_mode[mode] @ rest).reshape(factor.size, -1)))
-        return np.concatenate(found)
+    def _rest(self, *places: int) -> Array:
+        """The entries of the Kronecker product of the other factors."""
+        others = (own for j, own in enumerate(self.matrices) if j not in places)
+        return kron.kron([np.ones((1, 1)), *others]).ravel()
 
-    def block_bend(self, cells: Array, weights: Array) -> Array:
-        (levels, entries), start = self._entries(cells), self.family.span.start
-        parts = [slice(own.start - start, own.stop - start) for own in self.family.parts]
-        found, moving = (
-            np.zeros((parts[-1].stop,) * 2),
-            [j for j, f in enumerate(self.factors) if len(f.params)],
+    def gradient(self, by_mode: Sequence[Array]) -> Array:
+        """`block_gradient` of the whole matrix, from its weights `unfolded` by each factor."""
+        modes, factors = self.family.modes, self.factors
+        return np.concatenate(
+            [factors[j].pull(by_mode[modes[j]] @ self._rest(j)) for j in self._moving]
         )
-        for j in moving:
-            pull = methodcaller("pull_entries", *levels[j], weights * _without(entries, j))
-            found[parts[j], parts[j]] = self.factors[j].bend(pull)
-        for j, k in combinations(moving, 2):
-            one, other = (self.factors[i].slopes(*levels[i]) for i in (j, k))
-            one = one * (weights * _without(entries, j, k))
-            found[parts[j], parts[k]] = np.tensordot(one, other, ([1, 2, 3], [1, 2, 3]))
+
+    def _bend(self, pull: Callable[[int], Any], between: Callable[[int, int], Array]) -> Array:
+        """From what gives a factor's gradient at any parameters, and the block of two factors."""
+        start = self.family.span.start
+        parts = [slice(own.start - start, own.stop - start) for own in self.family.parts]
+        found = np.zeros((parts[-1].stop,) * 2)
+        for j in self._moving:
+            found[parts[j], parts[j]] = self.factors[j].bend(pull(j))
+        for j, k in combinations(self._moving, 2):
+            found[parts[j], parts[k]] = between(j, k)
             found[parts[k], parts[j]] = found[parts[j], parts[k]].T
         return found
+
+    def block_bend(self, cells: Array, weights: Array) -> Array:
+        levels, entries = self._entries(cells)
+
+        def between(j: int, k: int) -> Array:
+            one, other = (self.factors[i].slopes(*levels[i]) for i in (j, k))
+            return np.tensordot(one * (weights * _without(entries, j, k)), other, ([1, 2, 3],) * 2)
+
+        return self._bend(
+            lambda j: methodcaller("pull_entries", *levels[j], weights * _without(entries, j)),
+            between,
+        )
+
+    def bend(self, weights: Array) -> Array:
+        """`block_bend` of the whole matrix."""
+
+        def by_entry(*places: int) -> Array:
+            modes = [self.family.modes[j] for j in places]
+            return unfolded(weights, self.family.dims, *modes) @ self._rest(*places)
+
+        def between(j: int, k: int) -> Array:
+            return self.factors[j].pull(np.moveaxis(self.factors[k].pull(by_entry(j, k)), -1, 0)).T
+
+        return self._bend(lambda j: methodcaller("pull", by_entry(j)), between)
 
     def forms(self, left: Array, right: Array) -> Array:
         """l'Ψ_a r for each pair of rows."""
         dims, found = tuple(own.size for own in self.factors), []
-        for j, factor in enumerate(self.factors):
-            if len(factor.params):
-                moved = right
-                for k in (k for k in range(len(dims)) if k != j):
-                    moved = kron.apply_mode(self.matrices[k], moved, dims, k)
-                found.append(factor.pull(kron.mode_grams(left, moved, dims, j)))
+        for j in self._moving:
+            moved = right
+            for k in (k for k in range(len(dims)) if k != j):
+                moved = kron.apply_mode(self.matrices[k], moved, dims, k)
+            found.append(self.factors[j].pull(kron.mode_grams(left, moved, dims, j)))
         return np.hstack(found)
 
 
-def unfolded(matrix: Array, dims: Dims) -> list[Array]:
-    """For each factor: a line for each pair of its levels, and a column for each of the rest's."""
-    cube, count, found = matrix.reshape(dims + dims), len(dims), []
-    for mode, size in enumerate(dims):
-        turned = np.moveaxis(cube, (mode, count + mode), (0, 1))
-        found.append(turned.reshape(size**2, -1))
-    return found
+def unfolded(matrix: Array, dims: Dims, *modes: int) -> Array:
+    """Two axes for the levels of each of these factors, and a last one for all the rest."""
+    axes = [axis for mode in modes for axis in (mode, len(dims) + mode)]
+    turned = np.moveaxis(matrix.reshape(dims + dims), axes, range(len(axes)))
+    return turned.reshape(*turned.shape[: len(axes)], -1)
 
 
 def _without(entries: list[Array], *places: int) -> Any:

@@ -7,13 +7,14 @@ from math import prod
 import numpy as np
 
 from ..algebra import kron
-from ..algebra.arrays import Array, diagonals, in_blocks, symmetrized
+from ..algebra.arrays import Array, in_blocks, symmetrized
 from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at, summed_products
 from ..patterns import Pattern
 from ..patterns.variances import Squares
 from .base import Family, RowMap, Slopes, Structured
 from .rough import Rough
+from .sum_products import slope_products
 from .summands import Summand, SummandFamily, unfolded
 
 #: A root this small may be zero, and one that is zero starts again from this.
@@ -196,7 +197,8 @@ class Sum(Structured):
 
     def _pull(self, weights: Array) -> Array:
         """<G, Σ_a> for a symmetric n x n G."""
-        by_mode = unfolded(weights * np.outer(self.sd, self.sd), (1, *self.family.dims))
+        scaled, dims = weights * np.outer(self.sd, self.sd), (1, *self.family.dims)
+        by_mode = [unfolded(scaled, dims, mode) for mode in range(len(dims))]
         by_cell = [2 * (weights * self._whole).sum(axis=1)] if self._is_scaled else []
         return np.concatenate([*by_cell, *(term.gradient(by_mode) for term in self.summands)])
 
@@ -209,25 +211,28 @@ class Sum(Structured):
             own.insert(0, np.bincount(cells.ravel(), sums.ravel(), self.size))
         return np.concatenate(own)
 
-    def _own_bend(self, cells: Array, weights: Array) -> Array:
-        """`block_bend` within the terms."""
-        found, weights = np.zeros((self.family.count,) * 2), weights * self._scales(cells)
-        for term in self.summands if weights.any() else ():
-            found[term.family.span, term.family.span] = term.block_bend(cells, weights)
+    def _within_terms(self, bend: Callable[[Summand], Array]) -> Array:
+        found = np.zeros((self.family.count,) * 2)
+        for term in self.summands:
+            found[term.family.span, term.family.span] = bend(term)
         return found
 
     def _whole_bend(self, weights: Array) -> Array:
-        found, size = self._own_bend(self._everything, weights[None]), self.size
+        if not weights.any():
+            return np.zeros((self.family.count,) * 2)
+        scaled, size = weights * np.outer(self.sd, self.sd), self.size
+        found = self._within_terms(lambda term: term.bend(scaled))
         if self._is_scaled:
-            found[size:, :size] = 2 * np.einsum("aik,ik->ai", self._slopes, weights)
-            found[:size, size:], own = found[size:, :size].T, 2 * weights * self._whole
-            found[:size, :size] = own + np.diag(own.sum(axis=1))
+            found[:size] = 2 * self.forms(np.eye(size), weights)
+            found[size:, :size] = found[:size, size:].T
         return found
 
     def block_bend(self, cells: Array, weights: Array) -> Array:
         if self._is_cheaper_whole(cells):
             return self._whole_bend(self._scattered(cells, weights))
-        found = self._own_bend(cells, weights)
+        found = self._within_terms(
+            lambda term: term.block_bend(cells, weights * self._scales(cells))
+        )
         if self._is_scaled:
             scales, width = (cells, self._scale_design(cells) * weights[:, None]), self.family.count
             own, of_scales = (summed_products(scales, s, width) for s in self.block_slopes(cells))
@@ -250,17 +255,12 @@ class Sum(Structured):
 
     def _products(self, moments: Array) -> Array:
         """tr Σ_a P Σ_b M. In cell i's log S, Σ_a is e_i s_i' + s_i e_i' for column s_i of Σ."""
-        slopes, precision, whole = self._slopes, self._decomposed.precision, self._whole
-        count, size = len(slopes), self.size
-        lefts = precision @ slopes
-        own = symmetrized(lefts.reshape(count, -1) @ (slopes @ moments).reshape(count, -1).T)
+        precision, size, scales = self._decomposed.precision, self.size, np.outer(self.sd, self.sd)
+        own = slope_products(self.summands, precision * scales, moments * scales)
         if not self._is_scaled:
             return own
-        turned = whole @ moments
-        cross = np.einsum("aik,ik->ai", slopes, moments) + np.einsum("aik,ik->ai", lefts, turned)
-        scales = whole * moments + precision * (turned @ whole)
-        diagonals(scales)[:size] += 2 * turned.diagonal()
-        return np.block([[scales, cross.T], [cross, own]])
+        by_cell = self.forms(np.eye(size), moments) + self.forms(precision, self._whole @ moments)
+        return np.block([[by_cell], [by_cell[:, size:].T, own]])
 
     def curvature(self, moments: Array, weights: Array, out: Hessian) -> None:
         places = np.arange(self.family.count)
