@@ -56,7 +56,9 @@ class KroneckerEstimator(EmpiricalCovariance):
 
     Attributes
     ----------
-    location_, covariance_, precision_ : ndarray
+    location_ : ndarray
+    covariance_ : ndarray
+    precision_ : ndarray
     results_ : KroneckerResults
         The Kronecker fit, before any shrinkage.
     """
