@@ -49,17 +49,18 @@ def _copies(problem: Problem, coding: TermCoding) -> dict[str, list[int]]:
     return {name: terms[name] for name in dropped if alone & set(coding.codes[name])}
 
 
-def _type_3(problem: Problem, coding: TermCoding) -> dict[str, Array]:
-    """A term's coefficients under sum coding."""
-    found, aliasing = coding.recoded(sum_coding), problem.panel.aliasing
-    if aliasing is None:
-        return found
-    out = [j for own in _copies(problem, coding).values() for j in own]
+def _type_3(
+    problem: Problem, summed: dict[str, Array], copies: dict[str, list[int]]
+) -> dict[str, Array]:
+    """A term's coefficients under sum coding, which `summed` holds."""
+    if (aliasing := problem.panel.aliasing) is None:
+        return summed
+    out = [j for own in copies.values() for j in own]
     in_model = ~np.isin(aliasing.dropped, out)
-    return {name: _estimable_part(rows, aliasing, in_model) for name, rows in found.items()}
+    return {name: _estimable_part(rows, aliasing, in_model) for name, rows in summed.items()}
 
 
-def _type_2(problem: Problem, coding: TermCoding) -> dict[str, Array]:
+def _type_2(problem: Problem, coding: TermCoding, copies: dict[str, list[int]]) -> dict[str, Array]:
     """The least-squares coefficients of the design on a term's columns, given those of the terms
     that do not contain it. Columns are taken under treatment coding.
     """
@@ -80,7 +81,6 @@ def _type_2(problem: Problem, coding: TermCoding) -> dict[str, Array]:
         places = dict(zip(recoded, np.split(np.arange(len(change)), cuts), strict=True))
     lengths = np.linalg.norm(whole, axis=0)
     units, found = whole / np.where(lengths > 0, lengths, 1), {}
-    copies = _copies(problem, coding)
     for name, own in places.items():
         wider = [name, *coding.containing(name, by_numbers=False), *copies]
         given = np.concatenate([own[:0], *(at for key, at in places.items() if key not in wider)])
@@ -120,9 +120,9 @@ def anova(mean: Uncertainty, typ: int) -> pd.DataFrame:
     problem = mean.fit.problem
     assert problem.formula is not None
     coding, table = TermCoding(problem.formula.description), {}
-    hypotheses = (_type_3 if typ == 3 else _type_2)(problem, coding)
-    whole = {name: len(_independent(own)) for name, own in coding.recoded(sum_coding).items()}
-    copies = _copies(problem, coding)
+    summed, copies = coding.recoded(sum_coding), _copies(problem, coding)
+    hypotheses = _type_3(problem, summed, copies) if typ == 3 else _type_2(problem, coding, copies)
+    whole = {name: len(_independent(own)) for name, own in summed.items()}
     for name in (name for name in coding.codes if name != "Intercept"):
         rows = hypotheses.get(name, np.zeros((0, problem.mean.count)))
         rows, found = _independent(rows[:0] if name in copies else rows), (np.nan,) * 3

@@ -10,12 +10,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array, in_blocks
 from .._core.algebra.spans import combined
 from .._core.inference.charts import Chart, MeanChart, Target
-from .._core.inference.covariance import ParamCovariance
 from .._messages import listed, warn
-from .findings import Findings
+from .derived import Derived
 from .hypotheses import Hypothesis
 from .names import ListedNames
-from .reference import Reference, Restrictions
+from .reference import Restrictions
 from .uncertainty import Uncertainty
 
 #: An error that misses this share of its variance gives 95% intervals that cover 93%.
@@ -64,14 +63,14 @@ def degrees_of(mean: Uncertainty, rows: Array) -> Array:
     return _of_each(mean, rows, of_rows)
 
 
-class LinearFunctions(Uncertainty):
+class LinearFunctions(Derived):
     """`rows` weight all columns of the design, also the aliased ones."""
 
     about_mean = True
 
     def __init__(self, mean: Uncertainty, rows: Array, names: list[str]) -> None:
-        super().__init__(mean.fit, mean.cov_type)
-        self._mean, self._names, self.rows, self.warned = mean, names, rows, mean.warned
+        super().__init__(mean)
+        self._names, self.rows = names, rows
         self.estimable = mean.fit.problem.panel.estimable(rows)
 
     @cached_property
@@ -82,18 +81,6 @@ class LinearFunctions(Uncertainty):
     def chart(self) -> Chart:
         return MeanChart(len(self.rows))
 
-    @property
-    def findings(self) -> Findings:
-        return self._mean.findings
-
-    @property
-    def covariance(self) -> ParamCovariance:
-        return self._mean.covariance
-
-    @property
-    def reference(self) -> Reference:
-        return self._mean.reference
-
     def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
         return self.estimable[slice(None) if which is None else which] @ self.fit.coefficients
 
@@ -102,11 +89,11 @@ class LinearFunctions(Uncertainty):
 
     @cached_property
     def _errors(self) -> Array:
-        return errors_of(self._mean, self.estimable)
+        return errors_of(self._source, self.estimable)
 
     @cached_property
     def _all_degrees(self) -> Array:
-        return degrees_of(self._mean, self.estimable)
+        return degrees_of(self._source, self.estimable)
 
     def standard_errors(self, target: Target, which: Array | None = None) -> Array:
         return self._errors[slice(None) if which is None else which]
@@ -139,7 +126,6 @@ class LinearFunctions(Uncertainty):
                 "take that term out of the formula.",
                 ValueWarning,
             )
-        warn_of_lone_units(self._mean, dict(zip(self._names, self.estimable[:, None], strict=True)))
-
-    def _best_test(self, wald: float, restrictions: Restrictions) -> None:
-        return None
+        warn_of_lone_units(
+            self._source, dict(zip(self._names, self.estimable[:, None], strict=True))
+        )

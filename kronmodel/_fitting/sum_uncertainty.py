@@ -7,15 +7,14 @@ import numpy as np
 
 from .._core.algebra.arrays import Array
 from .._core.inference.charts import Chart, Target
-from .._core.inference.covariance import ParamCovariance
 from .._core.inference.sum_chart import SumChart
 from .._input.cov_type import CovType
 from .._messages import listed
-from .findings import Findings
+from .derived import Derived
 from .fit import Fit
 from .hypotheses import Hypothesis
 from .names import ListedNames, Names
-from .reference import Reference, Restrictions
+from .reference import Restrictions
 from .sum_names import component_names, sum_names
 from .uncertainty import Stored, Term, Uncertainty, pattern_ranges
 
@@ -90,15 +89,17 @@ class SumUncertainty(Uncertainty):
         return None
 
 
-class OfComponent(Uncertainty):
+class OfComponent(Derived):
     """One component's entries of a sum's, under the names that they have in a single product.
 
     Its shares are in the user's order of the columns.
     """
 
+    _source: SumUncertainty
+
     def __init__(self, whole: SumUncertainty, place: int) -> None:
-        super().__init__(whole.fit, whole.cov_type)
-        self._whole, self._place, self.warned = whole, place, whole.warned
+        super().__init__(whole)
+        self._place = place
         self.name, self.patterns = list(whole.fit.problem.specification.components.items())[place]
 
     @cached_property
@@ -107,48 +108,36 @@ class OfComponent(Uncertainty):
 
     @property
     def chart(self) -> Chart:
-        return self._whole.chart
+        return self._source.chart
 
     @property
     def counts(self) -> dict[Target, int]:
-        starts = self._whole.chart.starts
+        starts = self._source.chart.starts
         return {t: int(own[self._place + 1] - own[self._place]) for t, own in starts.items()}
-
-    @property
-    def findings(self) -> Findings:
-        return self._whole.findings
-
-    @property
-    def covariance(self) -> ParamCovariance:
-        return self._whole.covariance
-
-    @property
-    def reference(self) -> Reference:
-        return self._whole.reference
 
     def _at(self, target: Target, which: Array | None) -> Array:
         which = self._all(target) if which is None else which
         if target == "share":
             which = self.fit.problem.grid.restore(self._all(target))[which]
-        return which + self._whole.chart.starts[target][self._place]
+        return which + self._source.chart.starts[target][self._place]
 
     def _values(self, target: Target, which: Array | None, solution: Any = None) -> Array:
-        return self._whole.values(target, self._at(target, which))
+        return self._source.values(target, self._at(target, which))
 
     def unidentified(self, target: Target, which: Array | None = None) -> Any:
-        return self._whole.unidentified(target, self._at(target, which))
+        return self._source.unidentified(target, self._at(target, which))
 
     def without_errors(self, target: Target, which: Array | None = None) -> Any:
-        return self._whole.without_errors(target, self._at(target, which))
+        return self._source.without_errors(target, self._at(target, which))
 
     def unidentified_names(self) -> str:
-        return self._whole.unidentified_names()
+        return self._source.unidentified_names()
 
     def standard_errors(self, target: Target, which: Array | None = None) -> Array:
-        return self._whole.standard_errors(target, self._at(target, which))
+        return self._source.standard_errors(target, self._at(target, which))
 
     def degrees(self, target: Target, which: Array | None = None) -> Array:
-        return self._whole.degrees(target, self._at(target, which))
+        return self._source.degrees(target, self._at(target, which))
 
     def all_gradients(self, target: Target) -> Array:
         return self.chart.gradients(target, self._at(target, None))
@@ -156,12 +145,9 @@ class OfComponent(Uncertainty):
     def linearize(self, hypothesis: Hypothesis) -> Restrictions:
         rows = {}
         for target, own in hypothesis.rows.items():
-            rows[target] = np.zeros((len(own), self._whole.counts[target]))
+            rows[target] = np.zeros((len(own), self._source.counts[target]))
             rows[target][:, self._at(target, None)] = own
-        return self._whole.linearize(Hypothesis(rows, hypothesis.values))
-
-    def _best_test(self, wald: float, restrictions: Restrictions) -> None:
-        return None
+        return self._source.linearize(Hypothesis(rows, hypothesis.values))
 
 
 def uncertainty_of(fit: Fit, cov_type: CovType, stored: Stored | None = None) -> Uncertainty:

@@ -297,18 +297,16 @@ class Uncertainty:
             self._standard_errors[target] = errors
         return errors
 
-    def require_matrix(self, count: int) -> None:
+    def all_gradients(self, target: Target) -> Array:
+        return self.chart.pull(target, np.eye(self.counts[target]))
+
+    def matrix(self, target: Target) -> Array:
+        count = self.counts[target]
         require_memory(
             4 * count * max(count, self.chart.width),
             f"The {count} x {count} covariance of the parameters",
             "Use bse, t_test(), wald_test() or cov_params(column=...)",
         )
-
-    def all_gradients(self, target: Target) -> Array:
-        return self.chart.pull(target, np.eye(self.counts[target]))
-
-    def matrix(self, target: Target) -> Array:
-        self.require_matrix(self.counts[target])
         unknown = np.atleast_1d(self.without_errors(target))
         matrix = self.project(self.all_gradients(target))
         return np.where(unknown | unknown[:, None], np.nan, matrix) if unknown.any() else matrix

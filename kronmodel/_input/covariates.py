@@ -120,7 +120,6 @@ class Covariates:
         """The values of each variable on the grid, `by` first. Some levels have given `orders`."""
         if not isinstance(at, Mapping):
             raise ValueError(f"at must be a dict from variables to their values, not {at!r}.")
-        self.require_known(by, "by")
         self.require_known(at, "at")
         found = {}
         for name in dict.fromkeys([*by, *self.levels, *self.means]):

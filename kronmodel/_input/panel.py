@@ -134,7 +134,7 @@ class Panel:
         return self.columns is not None and not self.plain
 
     def without_data(self) -> "Panel":
-        rows: tuple[str, ...] = (
+        rows = (
             "cells",
             "exog",
             "matrix",
@@ -142,8 +142,9 @@ class Panel:
             "kept",
             "time_order",
             "long_rows",
+            "covariates",
+            "unused",
         )
-        rows += ("covariates", "unused")
         return replace(self, **dict.fromkeys(rows))  # type: ignore[arg-type]
 
     def estimable(self, rows: Array) -> Array:

@@ -13,7 +13,7 @@ from .._fitting.multiplicity import Multiplicity
 from .._fitting.reference import z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._input.pattern_levels import Spacing, in_words
-from .._messages import between, integer
+from .._messages import integer
 from .estimates import degrees_text, parts_of
 from .notes import doubts_of, notes_on
 from .summary import (
@@ -134,7 +134,7 @@ def summarize_margins(
     fit, count = functions.fit, len(margins.rows)
     limit = count if max_rows is None else integer("max_rows", max_rows, 1)
     columns = functions.values("mean"), functions.standard_errors("mean"), functions.degrees("mean")
-    halves = multiplicity.quantiles(between("alpha", alpha, 0, 1))
+    halves = multiplicity.quantiles(alpha)
     numbers = zip(*columns, multiplicity.pvalues, halves, strict=True)
     labels = product(*map(margins.words, margins.levels))
     rows = [[*own, *_margin_row(*rest)] for own, rest in zip(labels, numbers, strict=True)][:limit]

@@ -52,6 +52,11 @@ def _without_curvature(at: Evaluation, fixed: Array, gram: Array, none: float) -
     return found
 
 
+def mean_may_absorb(at: Evaluation) -> bool:
+    """Whether `of_restriction` applies: REML, with a regressor for every second row or more."""
+    return at.likelihood.restricted and 2 * at.likelihood.regressors.count >= at.seen.nobs
+
+
 def of_restriction(at: Evaluation, fixed: Array) -> list[Array]:
     """Changes that the mean absorbs under REML, as a dummy for each row does an exchangeable ρ."""
     family, hessian = at.likelihood.family, at.curvature().rows
@@ -68,7 +73,7 @@ def flat_directions(at: Evaluation, fixed: Array) -> Array:
     count, stacked = len(at.operator.params), at.stacked
     is_cheap = stacked.is_all_blocks and stacked.costs[1] + 10 * count**3 < _CHEAP
     is_whole = is_cheap and at.seen.n_missing and not len(at.operator.loadings)
-    if at.likelihood.restricted and 2 * at.likelihood.regressors.count >= at.seen.nobs:
+    if mean_may_absorb(at):
         found = of_restriction(at, fixed)
     elif is_whole:
         # The blocks' information also shows factors of which only the product is seen.

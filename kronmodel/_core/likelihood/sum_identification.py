@@ -8,7 +8,7 @@ from ..algebra.arrays import Array
 from ..algebra.hessian import Hessian
 from ..operators.base import Operator
 from ..operators.sums import Sum
-from .identification import of_restriction
+from .identification import mean_may_absorb, of_restriction
 from .likelihood import Evaluation
 from .stacked import Arrangement, Stacked
 
@@ -95,7 +95,7 @@ def identify(at: Evaluation, fixed: Array) -> tuple[Array, Identified]:
     found = Identified(
         family.n_free - len(lost), np.flatnonzero(moved[:-1]).tolist(), bool(moved[-1])
     )
-    if at.likelihood.restricted and 2 * at.likelihood.regressors.count >= at.seen.nobs:
+    if mean_may_absorb(at):
         absorbed = np.reshape(of_restriction(at, fixed), (-1, family.count))
         if len(absorbed) > len(flat):
             moved, count = _moved(at.operator, absorbed), found.count - len(absorbed) + len(flat)
