@@ -36,8 +36,8 @@ def holed(rng, rows, share):
 FITS = {
     "plain": ({}, 0),
     "t": ({"dist": "t"}, 0),
-    "15% holes": ({"missing": "fiml"}, 0.15),
-    "t, 15% holes": ({"missing": "fiml", "dist": "t"}, 0.15),
+    "15% missing": ({"missing": "fiml"}, 0.15),
+    "t, 15% missing": ({"missing": "fiml", "dist": "t"}, 0.15),
     "pattern": ({"patterns": ["ar1", None]}, 0),
     "common factor": ({"common_factors": 1}, 0),
 }
@@ -78,12 +78,12 @@ def coefficients(args):
             ("constant, log sd x times 0.5", "normal", 100, 2, "plain", "HC0", 0.12),
             ("slope", "25 portfolios", 150, 4, "plain", "HC0", 0.1),
             *(("constant", "t(5)", 60, 1, fit, "HC0", 0.14) for fit in list(FITS)[1:]),
-            *(("slope", "t(5)", 80, 3, fit, "HC0", 0.13) for fit in ("t", "15% holes")),
+            *(("slope", "t(5)", 80, 3, fit, "HC0", 0.13) for fit in ("t", "15% missing")),
             ("constant", "AR(0.3)", 300, 1, "plain", "HAC", 0.08),
             ("constant", "AR(0.5)", 100, 1, "plain", "HAC", 0.18),
             ("constant", "AR(0.5)", 100, 1, "plain", "HAC", 0.5),
             ("slope", "AR(0.5)", 100, 3, "plain", "HAC", 0.12),
-            ("constant", "AR(0.3)", 300, 1, "t, 15% holes", "HAC", 0.09),
+            ("constant", "AR(0.3)", 300, 1, "t, 15% missing", "HAC", 0.09),
         ]
     ]
 
@@ -123,8 +123,8 @@ def factors(args):
             ((2, 8), "outliers", 300, 0, "plain", 0.25),
             ((2, 8), "wages", 545, 0, "plain", 0.15),
             ((4, 4), "normal", 200, 10, "plain", 0.12),
-            ((4, 4), "t(5)", 200, 10, "15% holes", 0.15),
-            *(((2, 8), "t(5)", 60, 0, fit, 0.22) for fit in ("t", "15% holes", "pattern", "GLS")),
+            ((4, 4), "t(5)", 200, 10, "15% missing", 0.15),
+            *(((2, 8), "t(5)", 60, 0, fit, 0.22) for fit in ("t", "15% missing", "pattern", "GLS")),
             ((2, 8), "t(5)", 60, 0, "toeplitz", 0.18),
             ((4, 4), "t(5)", 200, 0, "common factor", 0.12),
         ]
@@ -229,7 +229,7 @@ def structure(rng, kind, nobs, holes, fit, cov_type, shock):
 
 
 def structures(args):
-    headers = ["rows", "T", "holes", "model", "`cov_type`", "shock", "size", "power"]
+    headers = ["rows", "T", "missing", "model", "`cov_type`", "shock", "size", "power"]
     return [
         dict(zip(headers, [*own, *rates(structure, own, args)], strict=True))
         for own in [
@@ -291,9 +291,9 @@ def survived(rng, *cell):
 
 
 def alarms(args):
-    designs = [("constant", fit) for fit in ("t", "15% holes", "t, 15% holes")]
+    designs = [("constant", fit) for fit in ("t", "15% missing", "t, 15% missing")]
     designs += [(own, fit) for own in ("30 regressors", "dummies") for fit in list(FITS)[:3]]
-    designs += [("GLS", "t, 15% holes"), ("GLS, dummies for sixes", "15% holes")]
+    designs += [("GLS", "t, 15% missing"), ("GLS, dummies for sixes", "15% missing")]
     designs += [(f"GLS, dummies for {own}", "plain") for own in ("pairs", "units")]
     return [
         {"mean": design, "model": fit}

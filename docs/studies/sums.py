@@ -27,7 +27,7 @@ def draw(rng, matrix, nobs, kind="normal"):
     rows = rng.normal(size=(nobs, len(matrix))) @ np.linalg.cholesky(matrix).T
     if kind.startswith("t(6)"):
         rows /= np.sqrt(rng.chisquare(6, (nobs, 1)) / 6)
-    if kind == "holes":
+    if kind == "15% missing":
         rows[rng.random(rows.shape) < 0.15] = np.nan
     return rows
 
@@ -65,7 +65,7 @@ def sum_coverage(args):
     table = []
     for design in [
         ("JI", 50, "normal"),
-        ("JI", 150, "holes"),
+        ("JI", 150, "15% missing"),
         ("JI", 150, "t(6)"),
         ("JI", 150, "t(6), fitted as normal"),
         ("ZI", 150, "normal"),
