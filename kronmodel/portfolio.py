@@ -21,7 +21,7 @@ from ._input.returns import read_returns
 from ._input.table import Table, finite
 from ._messages import integer, listed, one_of, warn
 from ._parallel import run_all
-from ._report import plots
+from ._report import ranking_plots
 from ._saving.portable import Portable
 
 __all__ = ["Backtest", "backtest", "min_variance_weights"]
@@ -99,7 +99,7 @@ class Backtest(Portable):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the realised standard deviations over time, and return the figure."""
-        return plots.backtest(self.volatility, ax)
+        return ranking_plots.backtest(self.volatility, ax)
 
 
 def _sample_covariance(rows: Any) -> Any:

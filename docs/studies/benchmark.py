@@ -397,7 +397,12 @@ def series():
         ("more rows", with_errors, panel, [((8, 8), 2000), ((8, 8), 20_000)]),
         ("more rows, n > T", with_errors, panel, [((16, 16, 16), 50), ((16, 16, 16), 500)]),
         ("more columns", with_errors, panel, [((2,) * 12, 100), ((2,) * 14, 100)]),
-        ("missing cells, t and AR(1)", wider, partial(holed, share=0.1), [((3, 8), 545), ((3, 8), 5450)]),
+        (
+            "missing cells, t and AR(1)",
+            wider,
+            partial(holed, share=0.1),
+            [((3, 8), 545), ((3, 8), 5450)],
+        ),
         ("GLS", gls, panel, [((2, 8), 2000), ((2, 8), 20_000)]),
         ("GLS, own times", in_continuous_time, own_times, [((6,), 300), ((6,), 3000)]),
         ("a trial's report", trial_report, with_dropout, [((10,), 1000), ((10,), 10_000)]),

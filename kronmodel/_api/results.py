@@ -12,7 +12,7 @@ from .._core.gaussian.sample import MeanDesign
 from .._fitting.fit import Fit
 from .._fitting.mean_uncertainty import MeanUncertainty
 from .._fitting.uncertainty import Uncertainty
-from .._report import plots
+from .._report import matrix_plots
 from .._report.summary import summarize
 from .._saving.paths import Public
 from .distribution import FittedDistribution
@@ -220,12 +220,21 @@ class KroneckerResults(
         title = self._title if title is None else title
         return summarize(self._uncertainty, None, title, yname, alpha, max_rows)
 
+    def plot_fit(self, fig: Any = None, *, ax: Any = None) -> Any:
+        """Draw the sample correlations beside the fitted ones and their factors.
+
+        With regressors the sample is that of the residuals, and with missing cells it is the one
+        expected given the observed cells. A sum, or a model of one factor, has two panels. It
+        draws on ``fig`` or on one ``ax`` each, and returns the figure.
+        """
+        return matrix_plots.beside_sample(self._fit, fig, ax)
+
     def plot_factors(self, fig: Any = None, *, ax: Any = None) -> Any:
         """Draw a heatmap for each factor, and for each common factor its loadings on the grid.
 
         It draws on ``fig`` or on one ``ax`` each, and returns the figure.
         """
-        return plots.factors(self._fit, fig, ax)
+        return matrix_plots.factors(self._fit, fig, ax)
 
     def plot_diagnostics(self, fig: Any = None, *, ax: Any = None) -> Any:
         """Draw how well the model fits, on ``fig`` or on three ``ax``. Returns the figure.
@@ -233,4 +242,4 @@ class KroneckerResults(
         The panels are sample against fitted correlations, their difference on the grid, and the
         eigenvalues of the whitened residuals against the Marchenko-Pastur law of white noise.
         """
-        return plots.diagnostics(self._fit, fig, ax)
+        return matrix_plots.diagnostics(self._fit, fig, ax)

@@ -14,7 +14,7 @@ from .._core.operators.kronecker import Kronecker
 from .._core.operators.rescaled import Rescaled
 from .._fitting.fit import Fit, information_criterion
 from .._messages import listed, one_of, warn
-from .._report import plots
+from .._report import ranking_plots
 from .._report.tables import Report, TextTable, number
 from .._saving.paths import Public
 from .._saving.portable import Portable
@@ -79,7 +79,7 @@ class Comparison(Portable, metaclass=Public):
         """Draw each row's distance to the best, and return the figure."""
         delta, errors = self.table["delta"], self.table.get("heldout_se")
         errors = None if errors is None else errors.dropna().to_numpy()
-        return plots.ranking(
+        return ranking_plots.ranking(
             delta.iloc[:-2].dropna(), delta.iloc[-2:].dropna(), self.ic, ax, errors
         )
 

@@ -21,7 +21,7 @@ from .._fitting.problem import Problem, require_real_levels
 from .._input.grid import read_sizes
 from .._messages import integer, one_of, warn
 from .._parallel import run_all
-from .._report import plots
+from .._report import ranking_plots
 from .._report.tables import Report, TextTable, number, product_label
 from .._saving.paths import Public
 from .._saving.portable import Portable
@@ -92,7 +92,7 @@ class Selection(Portable, metaclass=Public):
     def plot(self, ax: Any = None, max_rows: int = 20) -> Any:
         """Draw each row's distance to the best, and return the figure."""
         fitted = self.table["delta"].iloc[:-2].dropna().iloc[: integer("max_rows", max_rows, 1)]
-        return plots.ranking(
+        return ranking_plots.ranking(
             fitted.rename(lambda name: name.replace("x", " × ")),
             self.table["delta"].iloc[-2:].dropna(),
             self.ic,

@@ -10,7 +10,7 @@ from .._core.algebra.arrays import Array
 from .._fitting.fit import Fit
 from .._fitting.marginal import Margins
 from .._fitting.problem import Problem
-from .plots import BESIDE, BLUE, RED, label_across, literal, open_frame, panels
+from .canvas import BESIDE, BLUE, RED, label_across, literal, open_frame, panels
 
 _MARKERS = "osD^vP*X"
 

@@ -8,7 +8,7 @@ from .._core.algebra.arrays import Array
 from .._fitting.fit import Fit
 from .._fitting.names import Names
 from .._messages import listed
-from .plots import BESIDE, label_across, literal, open_frame, panels
+from .canvas import BESIDE, label_across, literal, open_frame, panels
 
 #: Up to this many columns each get a bar and a label.
 _MOST_BARS = 48

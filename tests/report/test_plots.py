@@ -2,6 +2,7 @@ import io
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -29,6 +30,33 @@ def test_factors(frame):
     assert res.plot_factors(ax=axes) is fig
     with pytest.raises(ValueError, match="each of the 2"):
         res.plot_factors(ax=axes[0])
+
+
+def test_the_fit_stands_beside_the_sample_on_the_grid(frame):
+    res = km.KroneckerCorrelation(frame.iloc[:, [0, 4, 2, 3, 1, 5]]).fit()
+    order = pd.MultiIndex.from_product([own.index for own in res.factors.values()])
+    expected = [frame[order].corr(), res.correlation.loc[order, order], *res.factors.values()]
+    for ax, matrix in zip(res.plot_fit().axes[:-1], expected, strict=True):
+        assert_allclose(ax.images[0].get_array(), matrix, atol=1e-12)
+
+
+def test_the_fit_of_a_sum_has_no_factors():
+    parts = {"person": {"year": "constant"}, "noise": {"year": "identity"}}
+    res = km.KroneckerCovariance(km.datasets.load_wage_panel(), components=parts).fit()
+    sample, fitted, _ = res.plot_fit().axes
+    assert sample.get_title() == "Sample"
+    assert_allclose(fitted.images[0].get_array(), res.correlation)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
+def test_what_is_not_identified_stays_blank():
+    rows = km.simulate([0.5 ** np.abs(np.subtract.outer(range(4), range(4)))], 200, seed=0)
+    rows[:100, 0] = rows[100:, 3] = np.nan
+    res = km.KroneckerCorrelation(rows, dims=(4,), patterns="toeplitz", missing="fiml").fit()
+    sample, fitted, _ = res.plot_fit().axes
+    assert "completed" in sample.get_title()
+    for ax in (sample, fitted, res.plot_diagnostics().axes[1]):
+        assert np.argwhere(ax.images[0].get_array().mask).tolist() == [[0, 3], [3, 0]]
 
 
 @pytest.mark.parametrize("nobs", [50, 400])
