@@ -16,7 +16,7 @@ from pathlib import Path  # noqa: E402
 import numpy as np  # noqa: E402
 from joblib import Parallel, delayed  # noqa: E402
 
-MANUAL = Path(__file__).parents[1]
+VALIDATION = Path(__file__).parents[1] / "validation"
 
 
 def parser(description):
@@ -63,7 +63,7 @@ def write_table(args, name, rows):
     if args.dry_run:
         return
     place = re.compile(f"(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    pages = {page: page.read_text("utf-8") for page in MANUAL.glob("*.md")}
+    pages = {page: page.read_text("utf-8") for page in VALIDATION.glob("*.md")}
     found = [page for page, old in pages.items() for _ in place.findall(old)]
     if len(found) != 1:
         raise SystemExit(f"The manual needs one <!-- table: {name} -->, and has {len(found)}.")

@@ -92,10 +92,7 @@ def _note(fit: Fit) -> str:
     if fit.law.is_normal or np.isnan(fit.listed_rmse):
         return ""
     weighted = fit.matrix.correlation_rmse(fit.residuals.matched.real)
-    return (
-        f"RMSE is against the plain sample correlations. {fit.law.name} rows fit those that weight "
-        f"outlying rows down, and miss them by {weighted:.3f}."
-    )
+    return f"RMSE is {weighted:.3f} with outlying rows weighted down, as in this fit."
 
 
 def _table(fits: dict[Any, Fit], best: Fit) -> pd.DataFrame:

@@ -201,7 +201,8 @@ class InfluenceReference(SmallSampleReference):
         if self._sandwich.dependence.lag_weights and 2 * count > units > 0:
             return (
                 f"The HAC estimate has about {units:.0f} independent parts for {count} restrictions"
-                f", so on persistent rows this test may reject too often. {_FEWER}"
+                ", so this test may miss an effect, and on persistent rows reject too often. "
+                f"{_FEWER}"
             )
         carried = carried_share(values)
         if carried > _UNRELIABLE:

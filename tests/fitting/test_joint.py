@@ -240,6 +240,12 @@ def test_a_variance_that_goes_with_the_regressors_finds_no_constants(cov_type):
     assert all("variance goes with the regressors" in test.note for test in tests)
 
 
+def test_more_restrictions_than_cosine_terms_are_called_weak():
+    model = Model(km.simulate([np.eye(5), 0.1**LAGS], 60, seed=0), dims=(5, 5))
+    test = model.fit(cov_type="HAC").rho.wald_test(np.eye(20)[10:])
+    assert "6 independent parts for 10 restrictions" in test.note and "may miss" in test.note
+
+
 def test_a_dummy_for_two_rows_is_named():
     res = Model(km.simulate((2, 3), 100, seed=0), np.arange(100) < 2, dims=(2, 3)).fit()
     assert "rests on a few rows" in res.mean.wald_test(np.eye(12)[6:]).note
