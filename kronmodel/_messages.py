@@ -55,6 +55,20 @@ def boolean(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    """A `boolean` that takes 0, 1 and None too, but no text: "no" would count as true."""
+    return boolean(name, value if isinstance(value, str) else bool(value))
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be an integer of at least 0 or a numpy Generator, not {seed!r}."
+        ) from None
+
+
 def between(name: str, value: Any, low: float, high: float) -> float:
     if not isinstance(value, Real) or not low < float(value) < high:
         bounds = f"above {low:g}" if high == np.inf else f"strictly between {low:g} and {high:g}"

@@ -13,7 +13,7 @@ import numpy as np
 
 from ._core.algebra.arrays import Seed
 from ._core.limits import limits
-from ._messages import is_integer, missing_extra
+from ._messages import generator, is_integer, missing_extra
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,7 +31,7 @@ class Seeds(Sequence[Any]):
 
     @classmethod
     def of(cls, seed: Seed, count: int) -> "Seeds":
-        return cls(np.random.default_rng(seed).integers(2**63, size=4), range(count))
+        return cls(generator(seed).integers(2**63, size=4), range(count))
 
     def __len__(self) -> int:
         return len(self.tasks)

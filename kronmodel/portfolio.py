@@ -169,7 +169,7 @@ def _read_estimators(estimators: Any, benchmark: Any, singular: bool) -> tuple[d
         )
     if benchmark is None:
         benchmark = next(iter(estimators)) if singular and "sample" not in estimators else "sample"
-    if benchmark not in estimators:
+    if benchmark not in list(estimators):
         one_of("benchmark", benchmark, [*estimators, "sample"])
         return {"sample": _sample_covariance, **estimators}, benchmark
     return dict(estimators), benchmark

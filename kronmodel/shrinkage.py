@@ -14,7 +14,7 @@ from ._fitting.findings import is_trending
 from ._fitting.problem import Problem
 from ._input.grid import Grid
 from ._input.panel import read_panel
-from ._messages import warn
+from ._messages import switch, warn
 
 __all__ = ["nonlinear_shrinkage"]
 
@@ -58,6 +58,7 @@ def nonlinear_shrinkage(
     problem = Problem.on(panel, Grid.unnamed((panel.size,)))
     root = problem.resid("Shrinkage") / np.sqrt(problem.real.dof)
     dof = useful_rows(root, root, problem.real.dof)
+    standardize = switch("standardize", standardize)
     sd = np.sqrt(column_dots(root, root)) if standardize else np.ones(panel.size)
     with naming_causes(problem):
         spectrum = ShrunkSpectrum(root / sd, dof)

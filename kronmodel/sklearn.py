@@ -13,8 +13,8 @@ from ._core.operators.kronecker import Kronecker
 from ._core.operators.rescaled import Rescaled
 from ._input.frames import as_pandas
 from ._input.grid import is_complete
-from ._input.table import as_floats
-from ._messages import missing_extra, one_of
+from ._input.table import as_floats, finite
+from ._messages import missing_extra, one_of, switch
 
 try:
     from sklearn.covariance import EmpiricalCovariance
@@ -24,7 +24,7 @@ except ImportError:
     raise missing_extra("scikit-learn", "sklearn") from None
 
 __all__ = ["KroneckerEstimator"]
-_WIDER = ("missing", "dist", "nu", "patterns", "common_factors")
+_MODEL_OPTIONS = ("missing", "dist", "nu", "patterns", "common_factors")
 _ANY_VALUES = {
     name: False for name in signature(check_array).parameters if name.endswith("all_finite")
 }
@@ -110,13 +110,13 @@ class KroneckerEstimator(EmpiricalCovariance):
             )
         elif labels is not None and labels.nlevels > 1 and not is_complete(labels):
             X = as_pandas(X).set_axis(labels.to_flat_index(), axis=1)
-        trend = "n" if self.assume_centered else "c"
+        trend = "n" if switch("assume_centered", self.assume_centered) else "c"
         model = KroneckerCorrelation(
             X,
             dims=self.dims,
             trend=trend,
             pad=self.pad,
-            **{name: getattr(self, name) for name in _WIDER},
+            **{name: getattr(self, name) for name in _MODEL_OPTIONS},
         )
         self.results_ = results = model.fit(self.method)
         matrix = results.shrunk_covariance(self.shrinkage) if self.shrinkage else results.covariance
@@ -174,6 +174,8 @@ class KroneckerEstimator(EmpiricalCovariance):
         X = self._aligned(X_test, "X")
         if self.dist == "normal" and self.missing == "raise":
             return float(super().score(X))
+        if self.missing == "raise":
+            finite(X, "X_test")
         densities = self._seen(X).logpdf() if self.shrinkage else self.results_.logpdf(X)
         is_seen = ~np.isnan(as_floats(X, "X")).reshape(np.size(densities), -1).all(axis=1)
         if not is_seen.any():

@@ -109,6 +109,7 @@ class HoldsProblem:
 
     @cached_property
     def _maximum(self) -> Fit:
+        self._problem.require_data()
         return Fit.of(self._problem, Options())
 
 

@@ -18,15 +18,21 @@ from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.frames import as_pandas, detached
 from .._input.table import as_floats, finite
-from .._messages import integer, warn
+from .._messages import generator, integer, switch, warn
+
+
+def _like(given: Any, values: Array) -> Any:
+    """With the shape and the labels of what was given."""
+    if isinstance(given, pd.DataFrame):
+        return pd.DataFrame(values, detached(given.index), detached(given.columns))
+    if isinstance(given, pd.Series):
+        return pd.Series(values.ravel(), detached(given.index), name=given.name)
+    return values.reshape(np.shape(given))
 
 
 class FittedDistribution:
     _of_covariance: Uncertainty
-
-    @property
-    def _fit(self) -> Fit:
-        return self._of_covariance.fit
+    _fit: Any
 
     @property
     def _problem(self) -> Problem:
@@ -175,11 +181,7 @@ class FittedDistribution:
                 f"{values.shape}. For observations in rows, pass b.T."
             )
         solved = grid.restore(self._whole.covariance.solve(grid.place(np.atleast_2d(values.T)))).T
-        if isinstance(b, pd.DataFrame):
-            return pd.DataFrame(solved, detached(b.index), detached(b.columns))
-        if isinstance(b, pd.Series):
-            return pd.Series(solved[:, 0], detached(b.index), name=b.name)
-        return solved.reshape(values.shape)
+        return _like(b, solved)
 
     def whiten(self, y: Any) -> Any:
         """Each row of ``y`` times the inverse Cholesky factor of ``covariance``.
@@ -190,11 +192,7 @@ class FittedDistribution:
         columns, grid = self._problem.columns, self._problem.grid
         y = self._aligned(y, "y", int(isinstance(as_pandas(y), pd.DataFrame)))
         white = grid.restore(self._whole.covariance.whiten(grid.place(columns.rows(y, "y"))))
-        if isinstance(y, pd.DataFrame):
-            return pd.DataFrame(white, detached(y.index), detached(y.columns))
-        if isinstance(y, pd.Series):
-            return pd.Series(white[0], detached(y.index), name=y.name)
-        return white.reshape(np.shape(y))
+        return _like(y, white)
 
     def _new_rows(self, y: Any, exog: Any, what: str) -> tuple[NewRows, Array, Array]:
         """Their residuals under the fit, their values and their mean."""
@@ -251,24 +249,21 @@ class FittedDistribution:
         found, rows, mean = self._new_rows(y, exog, "impute")
         y = self._aligned(y, "y", int(isinstance(as_pandas(y), pd.DataFrame)))
 
-        def like(values: Array) -> Any:
-            if isinstance(y, pd.DataFrame):
-                return pd.DataFrame(values, detached(y.index), detached(y.columns))
-            if isinstance(y, pd.Series):
-                return pd.Series(values[0], detached(y.index), name=y.name)
-            return values.reshape(np.shape(y))
-
-        filled = like(np.where(np.isnan(rows), problem.grid.restore(found.means()) + mean, rows))
-        return (filled, like(problem.grid.restore(found.deviations()))) if return_std else filled
+        filled = _like(
+            y, np.where(np.isnan(rows), problem.grid.restore(found.means()) + mean, rows)
+        )
+        if not switch("return_std", return_std):
+            return filled
+        return filled, _like(y, problem.grid.restore(found.deviations()))
 
     def simulate(self, nobs: int | None = None, seed: Seed = None, *, exog: Any = None) -> Any:
-        """Draw rows from the fitted law, without an n x n matrix.
+        """Draw rows from the fitted distribution, without an n x n matrix.
 
         Parameters
         ----------
         nobs : int, optional
             The number of rows; by default that of ``exog``, or of the data. Only in that last
-            case do they get the data's holes.
+            case do they get the data's missing cells.
         seed : int or Generator, optional
         exog : array_like, optional
             The regressors of the new rows. The model's own serve if ``nobs`` is their number.
@@ -285,7 +280,7 @@ class FittedDistribution:
             mean, index = self._fit.shared_mean.own(), panel.index
         else:
             mean = self._fit.shared_mean.constant("simulate")
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         noise = draw_rows(self._whole.matrix, self._fit.law, nobs or panel.nobs, rng)
         rows = problem.grid.restore(noise) + mean
         if nobs is None and panel.n_missing and panel.endog is not None:
@@ -303,7 +298,7 @@ class FittedDistribution:
     ) -> Any:
         """A covariance that takes from the Kronecker structure only what the data support.
 
-        Each kind makes the fit that it needs, whatever this fit's ``method`` and law.
+        Each kind makes the fit that it needs, whatever this fit's ``method`` and ``dist``.
 
         Parameters
         ----------

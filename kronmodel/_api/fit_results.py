@@ -7,11 +7,11 @@ import numpy as np
 
 from .._checking.nested import compare_lr
 from .._fitting.fit import Fit
-from .._fitting.mean_uncertainty import without_data
 from .._fitting.solvers import solver_of
-from .._fitting.sum_uncertainty import uncertainty_of
+from .._fitting.uncertainties import uncertainty_of, without_data
 from .._fitting.uncertainty import Uncertainty
 from .._input.cov_type import read_cov_type
+from .._messages import switch
 from .._report import sum_plots
 from .._report.notes import notes_on
 from .._saving.paths import load, save
@@ -136,7 +136,7 @@ class FitResults:
         panel = self._fit.problem.panel
         self._fit.problem.require_data()
         cov_kwds |= cov_kwds.pop("cov_kwds", None) or {}
-        small_sample = self.use_t if use_t is None else bool(use_t)
+        small_sample = self.use_t if use_t is None else switch("use_t", use_t)
         chosen = read_cov_type(cov_type, cov_kwds, panel, self._fit.options.method, small_sample)
         return type(self)(self.model, uncertainty_of(self._fit, chosen))
 
@@ -165,11 +165,11 @@ class FitResults:
         """Test a nested fit against this one: the statistic, p-value and degrees of freedom.
 
         ``restricted`` may split this fit's factors further, give them narrower patterns, fix its
-        variances or drop regressors. The test assumes independent rows of the fitted law, and warns
-        where that or the sample size fails.
+        variances or drop regressors. The test assumes independent rows of the fitted distribution,
+        and warns where that or the sample size fails.
 
         Of a sum it may also leave out components, or random effects. Their variances are then on
-        the boundary, and the p-value comes from a mixture of χ² laws.
+        the boundary, and the p-value comes from a mixture of χ² distributions.
         """
         if not isinstance(restricted, FitResults):
             raise ValueError(

@@ -12,7 +12,7 @@ from .._core.estimation.estimators import Options
 from .._core.likelihood.likelihood import Evaluation
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
-from .._fitting.sum_uncertainty import uncertainty_of
+from .._fitting.uncertainties import uncertainty_of
 from .._input.alignment import aligned
 from .._input.cell_regressors import from_arrays, from_long_formula
 from .._input.cov_type import read_cov_type
@@ -194,10 +194,10 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
             problem.refuse("kenward_roger")
         uncertainty = uncertainty_of(Fit.of(problem, options), chosen)
         warn_of_estimates(uncertainty)
-        return KroneckerGLSResults(self, uncertainty)
+        return KroneckerGLSResults(self._on(self._problem) if self._names else self, uncertainty)
 
     def _read_params(self, params: Any) -> Any:
-        names = self.data.param_names
+        names = [str(name) for name in self._problem.panel.cell_names]
         beta = finite(aligned(params, pd.Index(names), "params"), "params")
         if beta.shape != (len(names),):
             raise ValueError(
@@ -222,6 +222,10 @@ class KroneckerGLS(HoldsProblem, LikelihoodModel, metaclass=Public):
         at, unmixing = self._at(params), np.linalg.inv(self._problem.mean.mixing)
         own = at.likelihood.places[2]
         return -unmixing.T @ at.curvature().rows[own, own] @ unmixing
+
+    def information(self, params: Any) -> Any:
+        """Refused: use `hessian`."""
+        raise ValueError("Only the observed information is offered. Use -hessian().")
 
     def predict(self, params: Any, exog: Any = None) -> Any:
         """The mean at β, of the model's own cells or of new regressors."""

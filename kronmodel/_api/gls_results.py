@@ -81,7 +81,7 @@ class KroneckerGLSResults(ParameterView, FitResults, LikelihoodModelResults, met
     @property
     def wresid(self) -> Any:
         """``resid``, whitened: the error of predicting each cell from its observation's earlier
-        ones, over that error's standard deviation; for t rows, over the scale of its t law.
+        ones, over that error's standard deviation; with ``dist="t"``, over its scale.
 
         These are nlme's and mmrm's normalized residuals. The cells go in the order of the levels,
         the first factor slowest.

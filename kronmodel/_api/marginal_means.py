@@ -78,9 +78,9 @@ class MarginalMeans(View, metaclass=Public):
         reference : label, optional
             By default the first level.
         adjust : str, optional
-            "mvt" takes the multivariate t law of the differences, which is Dunnett's or Tukey's
-            test for any design. Or a method of statsmodels' ``multipletests``, such as "holm",
-            whose intervals are Bonferroni's or Šidák's. A family is one level of the rest.
+            "mvt" takes the multivariate t distribution of the differences, which is Dunnett's or
+            Tukey's test for any design. Or a method of statsmodels' ``multipletests``, such as
+            "holm", whose intervals are Bonferroni's or Šidák's. A family is one level of the rest.
         """
         return MarginalMeans(
             self._results, self._margins.contrasts(factor, method, reference, adjust)

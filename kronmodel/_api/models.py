@@ -9,7 +9,7 @@ from .._core.algebra.arrays import Seed
 from .._core.estimation.estimators import Options
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
-from .._fitting.sum_uncertainty import uncertainty_of
+from .._fitting.uncertainties import uncertainty_of
 from .._input.cov_type import read_cov_type
 from .._input.formula import environment_of, evaluate
 from .._input.long import from_columns
@@ -261,8 +261,8 @@ class KroneckerCorrelation(BaseModel):
             clusters. False gives the textbook normal and chi-square ones.
         bias_correction : bool
             Remove the estimates' bias of order 1/T, which matters in very wide panels, by fitting
-            each half of the rows too. Both halves must follow the same law. ``llf`` and the
-            standard errors stay those of the uncorrected fit.
+            each half of the rows too. Both halves must follow the same distribution. ``llf`` and
+            the standard errors stay those of the uncorrected fit.
         """
         problem = self._problem
         problem.require_data()

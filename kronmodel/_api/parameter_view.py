@@ -21,7 +21,7 @@ from .._fitting.reference import (
 from .._fitting.uncertainty import Uncertainty
 from .._input.alignment import aligned
 from .._input.table import finite
-from .._messages import between, warn
+from .._messages import between, switch, warn
 from .._report.contrasts import Contrast, TermTests
 from .._report.notes import warn_of_doubts
 
@@ -123,7 +123,10 @@ class ParameterView:
                     "those of another view."
                 )
             gradients = hypothesis.rows[self._target]
-        return gradients @ finite(cov_p, "cov_p") @ gradients.T
+        matrix = gradients @ finite(cov_p, "cov_p") @ gradients.T
+        if (matrix.diagonal() < -1e-10 * np.abs(np.asarray(cov_p)).max()).any():
+            raise ValueError("cov_p gives a negative variance. Pass a covariance matrix.")
+        return matrix
 
     def cov_params(
         self,
@@ -205,7 +208,8 @@ class ParameterView:
         use_t : bool, optional
             By default the fit's reference is used. False gives the normal. True gives t: with
             G - 1 degrees of freedom for clusters, as in statsmodels, and otherwise with the
-            small-sample ones, or ``df_resid`` where ``small_sample`` is False.
+            small-sample ones. Where ``small_sample`` is False they are T less the covariance's free
+            parameters, or for the mean T less the regressors that the columns share, or T - 1.
 
         Returns
         -------
@@ -222,7 +226,7 @@ class ParameterView:
         errors = uncertainty.testable_errors(variances, gradients)
         scores, effects = restrictions.gaps / errors, restrictions.effects
         reference = self._chosen_reference(use_t, cov_p, "t")
-        test = Contrast.single(effects, errors, scores, reference.degrees_of(restrictions))
+        test = Contrast._single(effects, errors, scores, reference.degrees_of(restrictions))
         if cov_p is None and reference is not self._inference.reference:
             careful = two_sided(scores, uncertainty.reference.degrees_of(restrictions))
             _warn_if_too_small(test.pvalue, careful)
@@ -253,8 +257,9 @@ class ParameterView:
         use_f : bool, optional
             True divides the statistic by the number of restrictions. Its reference is then F
             with G - 1 degrees of freedom for clusters, as in statsmodels, and otherwise the
-            small-sample one, or F with ``df_resid`` where ``small_sample`` is False. False gives
-            the textbook chi-square. Under "kenward_roger", True gives their scaled F.
+            small-sample one, or F with the degrees of freedom of `t_test` where ``small_sample``
+            is False. It needs more rows than parameters. False gives the textbook chi-square.
+            Under "kenward_roger", True gives their scaled F.
         scalar : bool
             If False, the statistic is a 1 x 1 array.
 
@@ -290,7 +295,7 @@ class ParameterView:
             scaled, df_resid = reference.as_f(statistic, restrictions)
             statistic = count * scaled
         statistic = np.float64(statistic) if scalar else np.array([[statistic]])
-        return Contrast.joint(statistic, count, df_resid, *test[1:])
+        return Contrast._joint(statistic, count, df_resid, *test[1:])
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with ``use_f=True``."""
@@ -300,6 +305,11 @@ class ParameterView:
         self, skip_single: bool, extra_constraints: Any, combine_terms: Any, remarks: Any = None
     ) -> Any:
         uncertainty, terms = self._uncertainty, self._uncertainty.terms
+        skip_single = switch("skip_single", skip_single)
+        combine_terms = [combine_terms] if isinstance(combine_terms, str) else combine_terms
+        extra_constraints = list(extra_constraints or ())
+        if any(isinstance(own, str) or len(own) != 2 for own in extra_constraints):
+            raise ValueError("extra_constraints must be a list of pairs: (name, hypothesis).")
         rows = [
             (term.name, len(term.positions), *uncertainty.term_test(position))
             for position, term in enumerate(terms)
@@ -312,7 +322,7 @@ class ParameterView:
                 raise ValueError(f"No name holds {text!r}. Those that can be tested are {names}.")
             count = sum(len(term.positions) for term in matches)
             rows.append((text, count, *uncertainty.zero_test(matches)))
-        for name, hypothesis in extra_constraints or ():
+        for name, hypothesis in extra_constraints:
             test = self.wald_test(hypothesis)
             rows.append(
                 (name, test.df_denom, test.statistic, float(test.pvalue), test.reference, test.note)

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._checking.overid import SpecificationTest, overid_test
 from .._checking.selection import Selection, search
@@ -12,6 +13,7 @@ from .._core.gaussian.sample import MeanDesign
 from .._fitting.fit import Fit
 from .._fitting.mean_uncertainty import MeanUncertainty
 from .._fitting.uncertainty import Uncertainty
+from .._messages import warn
 from .._report import matrix_plots
 from .._report.summary import summarize
 from .._saving.paths import Public
@@ -84,7 +86,7 @@ class KroneckerResults(
 
     @property
     def df_resid(self) -> int:
-        """T less the length of ``params``. Only textbook t and F tests use it."""
+        """T less the length of ``params``, as in statsmodels. No default test uses it."""
         return self.nobs - self._uncertainty.counts["theta"]
 
     @property
@@ -156,8 +158,8 @@ class KroneckerResults(
         moments : {"sample", "gaussian"}, optional
             The fourth moments of the paper's tests; by default the sample's, where T allows.
         bootstrap : int
-            If positive, take the p-value from this many samples of the "ml" fit's law, with the
-            data's own holes.
+            If positive, take the p-value from this many samples of the "ml" fit's distribution,
+            with the same cells missing.
         seed : int or Generator, optional
         n_jobs : int
             Workers for the bootstrap, through joblib. The result does not depend on it.
@@ -176,10 +178,16 @@ class KroneckerResults(
         n_jobs: int = 1,
         progress: bool = False,
     ) -> Selection:
-        """`kronmodel.select_factorization` on this fit's data, regressors, law and common factors.
+        """`kronmodel.select_factorization` on this fit's data, mean, ``dist`` and common factors.
 
         ``max_pad`` defaults to this fit's padding, and the best result keeps its ``cov_type``.
         """
+        if self._fit.problem.panel.cell_names:
+            warn(
+                "This search holds the regression's coefficients fixed and does not count them, so "
+                "its criteria cannot be set beside the regression's. Use km.compare() for that.",
+                ValueWarning,
+            )
         problem, cov_type = self.model._problem, self._uncertainty.cov_type.for_any_method()
 
         def results_of(fit: Fit) -> KroneckerResults:

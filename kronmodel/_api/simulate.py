@@ -16,7 +16,7 @@ from .._input.columns import Columns
 from .._input.grid import Grid
 from .._input.matrix import require_covariance
 from .._input.table import as_floats, finite
-from .._messages import between, integer, shown
+from .._messages import between, generator, integer, shown
 
 
 def _read_factor(given: Any, name: str, rng: np.random.Generator) -> Array:
@@ -94,7 +94,7 @@ def simulate(
     ):
         raise ValueError(f"factors must list sizes or matrices, such as (5, 5), not {factors!r}.")
     _require_room(given, nobs := integer("nobs", nobs, 1))
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     matrices = [_read_factor(v, f"factors[{shown(name)}]", rng) for name, v in given.items()]
     dims, columns = tuple(map(len, matrices)), None
     grid = Grid.unnamed(dims)

@@ -24,6 +24,9 @@ class View(ParameterView):
             return getattr(self._results, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for name in _OF_THE_FIT if name in dir(self._results))]
+
     @property
     def model(self) -> Any:
         """The model, as ``summary_col`` needs it."""

@@ -31,8 +31,8 @@ class Comparison(Portable, metaclass=Public):
     ----------
     table : DataFrame
         One row for each fit, best first, and then the "diagonal" and "unrestricted" matrices with
-        the best fit's mean and law. ``delta`` is the criterion less the best fit's, and ``rmse``
-        is ``correlation_rmse``. ``note`` says why a row is empty or doubtful.
+        the best fit's mean and distribution. ``delta`` is the criterion less the best fit's, and
+        ``rmse`` is ``correlation_rmse``. ``note`` says why a row is empty or doubtful.
 
         Under "cv", ``heldout`` is the held-out log-likelihood per row, ``delta`` the best fit's
         less that, and ``heldout_se`` the standard error of ``delta``, which follows the groups or
@@ -171,8 +171,8 @@ def compare(
 ) -> Comparison:
     """Rank fits of the same data by an information criterion, or on held-out rows.
 
-    They may differ in their sizes, patterns, components, common factors, law and mean. AIC and BIC
-    compare REML fits only with REML fits of the same mean.
+    They may differ in their sizes, patterns, components, common factors, distribution and mean. AIC
+    and BIC compare REML fits only with REML fits of the same mean.
 
     Parameters
     ----------
@@ -180,8 +180,8 @@ def compare(
         From names to results, which must still hold their data.
     ic : {"bic", "aic", "cv"}
         "cv" fits each model again without each fold, and ranks by the mean log-likelihood of the
-        rows left out. Unlike the criteria, it does not trust the law of the rows. A model that
-        fails in a fold comes last, with NaN, a note and a warning.
+        rows left out. Unlike the criteria, it does not trust the distribution of the rows. A model
+        that fails in a fold comes last, with NaN, a note and a warning.
     folds : int or array_like
         Their number, or a label for each row. Folds of dated rows, and of a fit under "HAC", are
         contiguous. Others are drawn at random.
@@ -207,7 +207,7 @@ def compare(
     if (
         not isinstance(fits, Mapping)
         or not fits
-        or not all(hasattr(r, "_fit") for r in fits.values())
+        or not all(hasattr(r, "_of_covariance") for r in fits.values())
     ):
         raise ValueError("fits must be a dict from names to kronmodel's results.")
     own: dict[Any, Fit] = {name: res._fit for name, res in fits.items()}

@@ -16,9 +16,9 @@ from .._fitting.fit import Fit
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
 from .._input.aliasing import Aliasing
-from .._input.cov_type import read_labels
 from .._input.folds import read_folds
 from .._input.frames import as_pandas, row_labels
+from .._input.row_groups import read_labels
 from .._messages import listed
 from .._parallel import run_all
 from .nested import order_of

@@ -10,7 +10,7 @@ from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.sample import MeanDesign
 from .._core.inference.chi_bar import chi_bar_sf
 from .._core.patterns import PATTERNS, Pattern
-from .._fitting.families import largest_free_factor, patterns_of, terms_of
+from .._fitting.families import largest_free_factor, patterns_of, summands_of
 from .._fitting.fit import Fit
 from .._fitting.problem import Problem
 from .._fitting.uncertainty import Uncertainty
@@ -120,7 +120,7 @@ def _why_not_patterns(full: Fit, restricted: Fit) -> str | None:
             inner = [PATTERNS["identity"](pattern.size)]
         elif not any(_is_same_factor(own, levels, p) for own, p in finer):
             return f"it splits or reorders a factor that has the pattern {pattern.name!r}"
-        if not (inner[0].same_as(pattern) or pattern.name in inner[0].within):
+        if not inner[0].is_within(pattern):
             return (
                 f"the pattern {inner[0].name!r} is no special case of {pattern.name!r}, or lies on "
                 "its boundary, where χ² fails"
@@ -137,7 +137,7 @@ def _nests_variances(full: Fit, restricted: Fit) -> bool:
         return restricted.options.unit_diagonal and bool(np.abs(ratio).max() < 1e-10)
     # Only a factor whose levels have variances of their own can take up their part of the ratio.
     rest = ratio - ratio.mean()
-    for levels, *patterns in zip(_levels(full.problem), *terms_of(full.problem), strict=True):
+    for levels, *patterns in zip(_levels(full.problem), *summands_of(full.problem), strict=True):
         if all(own.own_variances and not own.is_singular for own in patterns):
             rest = rest - (np.bincount(levels, rest) / np.bincount(levels))[levels]
     return bool(np.abs(rest).max() < 1e-10)
@@ -178,7 +178,7 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
         return reason
     wider, narrower = (fit.problem.specification.law for fit in (full, restricted))
     if wider != narrower and not (wider.count and wider.name == narrower.name):
-        return "its rows' law is no special case of this fit's, or is the normal on its boundary"
+        return "its distribution is no special case of this fit's, or is the normal on its boundary"
     if not _nests_variances(full, restricted):
         return "its variances are not a special case of this fit's"
     if not _has_same_weights(full.problem, restricted.problem):
@@ -214,7 +214,7 @@ def _pvalue(statistic: float, df: int, full: Fit, restricted: Fit) -> float:
     if boundary.orders and (is_confounded or free < 0):
         raise ValueError(
             "The larger model's components are not all identified, so the likelihood ratio has no "
-            "known law. Rank the fits with km.compare()."
+            "known distribution. Rank the fits with km.compare()."
         )
     if boundary.is_irregular:
         warn(
@@ -239,7 +239,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
     require_comparable(full, restricted)
     if full.common_factors != restricted.common_factors:
         raise ValueError(
-            "The likelihood ratio has no χ² law for the number of common factors, as the loadings "
+            "The likelihood ratio is not χ² for the number of common factors, as the loadings "
             "of a needless one are not identified. Use km.compare(), or overid_test() of each."
         )
     for fit in (full, restricted):

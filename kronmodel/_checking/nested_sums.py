@@ -10,7 +10,7 @@ from scipy import linalg
 from .._core.algebra.arrays import Array
 from .._core.patterns import Pattern
 from .._core.patterns.random_effects import RandomEffects
-from .._fitting.families import terms_of
+from .._fitting.families import summands_of
 from .._fitting.fit import Fit
 
 
@@ -48,7 +48,7 @@ def _lost_order(outer: Pattern, inner: Pattern, places: Array) -> int | None:
     minds_order = inner.ordered or bool(inner.settings)
     if minds_order and not np.array_equal(places, np.arange(len(places))):
         return None
-    return 0 if inner.same_as(outer) or outer.name in inner.within else None
+    return 0 if inner.is_within(outer) else None
 
 
 def _dropped(patterns: list[Pattern]) -> Boundary:
@@ -75,7 +75,7 @@ def _merged(terms: list[list[Pattern]]) -> Iterator[list[list[Pattern]]]:
 
 def boundary_of(full: Fit, restricted: Fit, places: list[Array]) -> Boundary | None:
     """None if the summands cannot be matched. `places` maps each factor's levels."""
-    outers, given, found = terms_of(full.problem), terms_of(restricted.problem), []
+    outers, given, found = summands_of(full.problem), summands_of(restricted.problem), []
     matchings = [
         (inners, chosen)
         for inners in (given, *_merged(given))

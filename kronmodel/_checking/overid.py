@@ -184,7 +184,7 @@ def overid_test(
         )
         if problem.panel.n_missing:
             work = operations(fit.residuals.evaluation)
-            announce(work, "The robust test with holes", "It is quicker on complete rows")
+            announce(work, "The robust test with missing cells", "It is quicker on complete rows")
         found = statistics.robust(fit.maximum, dependence, cov_type.small_sample)
         observed = statistic = found.z
         nu, pvalue, distribution = found.degrees, found.pvalue, found.law

@@ -54,17 +54,17 @@ def robust_notes(uncertainty: Uncertainty, found: RobustStatistic, bootstrap: in
         )
     if problem.panel.n_missing and uncertainty.fit.problem.mean.count > 0.15 * nobs * layout.size:
         yield (
-            f"With holes and so many regressors for {nobs} rows, the robust test may reject too "
-            "often. Pass bootstrap=199, or test on complete rows."
+            f"With missing cells and so many regressors for {nobs} rows, the robust test may "
+            "reject too often. Pass bootstrap=199, or test on complete rows."
         )
     if (
         problem.panel.n_missing
         and abs(_scale_with_holes(distances, problem.mean.cells.seen.sizes)) > 3.5
     ):
         yield (
-            "Rows with more holes are on another scale than the rest, as when columns start late "
-            "and volatility changes, which makes the robust test reject too often. Divide the rows "
-            "by their volatility, or test the complete rows or columns."
+            "Rows with more missing cells are on another scale than the rest, as when columns "
+            "start late and volatility changes, which makes the robust test reject too often. "
+            "Divide the rows by their volatility, or test the complete rows or columns."
         )
     largest = largest_free_factor(problem)
     if not bootstrap and largest**2 / (nobs * layout.size) > 0.1:
@@ -105,7 +105,7 @@ def classical_notes(
         yield "A component is singular, where χ² rejects too often. Pass bootstrap=199."
     excess, score = fit.kurtosis_excess()
     if sample.rows is not None and not panel.n_missing and fit.law.is_normal:
-        excess, score = classical.excess_kurtosis(sample)
+        excess, score = classical.mardia_kurtosis(sample)
     excess = excess if score > 3 else 0.0
     # Two columns are seen together in fewer rows than there are.
     together = (1 - panel.n_missing / (panel.nobs * panel.size)) ** 3

@@ -45,7 +45,7 @@ class Selection(Portable, metaclass=Public):
         criterion less that of ``best``), ``paper_bic`` and ``note``. A row that could not be
         fitted has empty numbers, and its reason in ``note``.
     best : tuple of int
-        The best factorisation. The reference rows do not compete.
+        The best factorisation. The diagonal and unrestricted rows do not compete.
     best_result : KroneckerResults
         Its fit.
     ic : str
@@ -64,7 +64,7 @@ class Selection(Portable, metaclass=Public):
         return self.summary().as_text()
 
     def summary(self, max_rows: int | None = 20) -> Any:
-        """The best ``max_rows`` candidates and the reference rows, as a statsmodels Summary."""
+        """The best ``max_rows`` candidates and the two baselines, as a statsmodels Summary."""
         candidates, baselines = self.table.iloc[:-2], self.table.iloc[-2:]
         limit = len(candidates) if max_rows is None else integer("max_rows", max_rows, 1)
         shown = pd.concat([candidates.iloc[:limit], baselines])

@@ -1,6 +1,8 @@
 """Limits on work that cannot use the Kronecker structure."""
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 
 @dataclass(slots=True)
@@ -21,8 +23,17 @@ class Limits:
     candidates: int = 2500
     sum_columns: int = 2000
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not isinstance(value, Real):
+            raise ValueError(f"km.limits.{name} must be a number, not {value!r}.")
+        object.__setattr__(self, name, value)
+
 
 limits = Limits()
+
+
+class OverMemoryLimit(ValueError):
+    pass
 
 
 def fits_in_memory(cells: float) -> bool:
@@ -32,7 +43,7 @@ def fits_in_memory(cells: float) -> bool:
 def require_memory(cells: float, what: str, instead: str) -> None:
     """Refuse work that holds `cells` numbers at once if that passes the limit."""
     if not fits_in_memory(cells):
-        raise ValueError(
+        raise OverMemoryLimit(
             f"{what} would need about {8e-9 * cells:.3g} GB of memory, above the limit of "
             f"{limits.memory_gb:g} GB. {instead}, or raise km.limits.memory_gb."
         )

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.algebra.arrays import Array, triangle_of
+from .._core.algebra.arrays import Array, RowMap, triangle_of
 from .._core.inference import mean
-from .._core.inference.charts import RowMap
 from .._core.inference.leverages import Leverages
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import CellRegressors

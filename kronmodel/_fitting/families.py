@@ -18,7 +18,7 @@ def patterns_of(problem: Problem) -> list[Pattern]:
     return list(problem.specification.patterns or map(PATTERNS["free"], problem.grid.dims))
 
 
-def terms_of(problem: Problem) -> list[list[Pattern]]:
+def summands_of(problem: Problem) -> list[list[Pattern]]:
     """The patterns of each Kronecker product in the model."""
     return [list(own) for own in problem.specification.components.values()] or [
         patterns_of(problem)
@@ -26,7 +26,7 @@ def terms_of(problem: Problem) -> list[list[Pattern]]:
 
 
 def largest_free_factor(problem: Problem) -> int:
-    return max([1] + [p.size for own in terms_of(problem) for p in own if p.name == "free"])
+    return max([1] + [p.size for own in summands_of(problem) for p in own if p.name == "free"])
 
 
 def family_of(problem: Problem, rank: int) -> Family:
@@ -62,8 +62,8 @@ def _require_room_for_sum(problem: Problem) -> None:
     count = family.count - family.of_scales.stop
     what = f"A sum with {count} parameters on {size} columns"
     room = sum(own.room for own in family.summands)
-    require_memory(room + 6 * family.count**2, what, "Use patterns in its terms")
-    announce(30 * (room * size + family.count**3), what, "Patterns in its terms are quicker")
+    require_memory(room + 6 * family.count**2, what, "Use patterns in its components")
+    announce(30 * (room * size + family.count**3), what, "Patterns in its components are quicker")
 
 
 def require_identified(problem: Problem, rank: int) -> None:
@@ -77,7 +77,7 @@ def require_identified(problem: Problem, rank: int) -> None:
         _require_room_for_sum(problem)
     elif not problem.specification.patterns:
         require_enough_rows(panel.nobs, problem.dof, grid.dims)
-    for mode, pattern in (pair for own in terms_of(problem) for pair in enumerate(own)):
+    for mode, pattern in (pair for own in summands_of(problem) for pair in enumerate(own)):
         name, size = shown(grid.names[mode]), pattern.size
         if pattern.name != "free":
             continue

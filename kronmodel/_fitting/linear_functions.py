@@ -48,7 +48,9 @@ def _of_each(mean: Uncertainty, rows: Array, function: Callable[[Array], Array])
 
 
 def errors_of(mean: Uncertainty, rows: Array) -> Array:
-    return _of_each(mean, rows, lambda own: mean.deviations(mean.covariance.project_diagonal(own)))
+    """They have the outcome's units, so none is too small to be real."""
+    variances = mean.covariance.project_diagonal
+    return _of_each(mean, rows, lambda own: mean.deviations(variances(own), 0.0))
 
 
 def degrees_of(mean: Uncertainty, rows: Array) -> Array:

@@ -1,5 +1,6 @@
 """Least-squares means and their differences, as linear functions of a regression's coefficients."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -73,6 +74,8 @@ class Margins:
                 raise ValueError("reference applies only with method='reference'. Leave it out.")
             first, second = np.triu_indices(len(levels), 1)
             return first, second
+        if not isinstance(reference, Hashable):
+            raise ValueError(f"reference must be one level of {shown(factor)}, not {reference!r}.")
         wanted = pd.Index([reference], tupleize_cols=False)
         if (place := 0 if reference is None else matched(levels, wanted)[0]) < 0:
             raise ValueError(

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.algebra.arrays import TINY, Array
+from .._core.algebra.arrays import TINY, Array, RowMap
 from .._core.gaussian.sample import MeanDesign, Sample
-from .._core.inference.charts import RowMap
 from .._core.inference.leverages import Leverages
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import Regressors

@@ -136,15 +136,3 @@ class MeanUncertainty(Uncertainty):
         if self.cov_type.is_kenward_roger:
             return KenwardRogerReference(self.covariance, degrees, self._kenward_roger)
         return SatterthwaiteReference(self.covariance, degrees)
-
-
-def without_data(uncertainty: Uncertainty) -> Uncertainty:
-    """The same without the rows, and with what the mean's inference needs."""
-    if uncertainty.stored:
-        return uncertainty
-    stored, fit = uncertainty.store(), uncertainty.fit
-    if fit.coefficients is not None and fit.coefficients.size:
-        stored.mean = MeanUncertainty(uncertainty).store()
-    stripped = type(uncertainty)(fit.without_data(), uncertainty.cov_type.without_data(), stored)
-    stripped.warned = set(uncertainty.warned)
-    return stripped

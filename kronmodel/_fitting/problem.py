@@ -19,7 +19,7 @@ from .._input.long_table import LongTable
 from .._input.panel import Panel
 from .._input.pattern_levels import Labels, read_patterns
 from .._input.specification import Specification, read_common_factors, read_law
-from .._messages import one_of
+from .._messages import generator, one_of
 from .cell_mean import CellMean
 from .mean import Mean
 from .refusals import options_against, refusal
@@ -76,7 +76,7 @@ class Problem:
             panel = replace(panel, variances=known)
         count, draws = prod(grid.dims) - panel.size, None
         if pad == "random" and count:
-            draws = np.random.default_rng(seed).standard_normal((panel.nobs, count))
+            draws = generator(seed).standard_normal((panel.nobs, count))
         return replace(cls.on(panel, grid), pad=pad, draws=draws)
 
     @classmethod

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.algebra.arrays import TINY, Array
-from .._core.inference.charts import RowMap, Target
+from .._core.algebra.arrays import TINY, Array, RowMap
+from .._core.inference.charts import Target
 from .._core.inference.covariance import ParamCovariance
 from .._core.inference.kenward_roger import KenwardRoger
 from .._core.inference.sandwich import Sandwich

@@ -15,7 +15,7 @@ REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
     "padding": (_ALL, "Padding does not allow {options}. Drop columns until dims multiply to n."),
     "reml": (("law",), "REML needs normal rows. Use reml=False with {options}."),
     "kenward_roger": (
-        ("shared mean", "law", "unrestricted"),
+        ("shared mean", "law", "no reml"),
         "cov_type='kenward_roger' needs KroneckerGLS with normal rows and reml=True, and this fit "
         "has {options}. For Satterthwaite's degrees of freedom alone, use cov_type='nonrobust'.",
     ),
@@ -34,9 +34,9 @@ REFUSALS: dict[str, tuple[tuple[str, ...], str]] = {
         "res.get_robustcov_results(cov_type, ...).cov_params().",
     ),
     "selection": (
-        ("cell mean", "patterns", "components"),
-        "Patterns belong to this model's own factors, so there is nothing to search. Fit the "
-        "models that you have in mind, and rank them with km.compare().",
+        ("patterns", "components"),
+        "Patterns and components belong to this model's own factors, so there is nothing to "
+        "search. Fit the models that you have in mind, and rank them with km.compare().",
     ),
     "the paper's selection": (_ALL, "With {options} the search needs method='ml', and no max_pad."),
     "one product": (
@@ -59,8 +59,8 @@ def options_against(
     in_force = {
         "holes": panel.n_missing and "missing cells",
         "cell mean": panel.cell_names and "a mean by cell",
-        "shared mean": not panel.cell_names and "another model",
-        "unrestricted": panel.cell_names and not restricted and "reml=False",
+        "shared mean": not panel.cell_names and "coefficients for each column",
+        "no reml": panel.cell_names and not restricted and "reml=False",
         "law": not law.is_normal and f"dist={law.name!r}",
         "patterns": specification.patterns and "patterns",
         "components": specification.components and "components",

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.algebra.arrays import TINY, Array, row_dots
-from .._core.inference.charts import RowMap
+from .._core.algebra.arrays import TINY, Array, RowMap, row_dots
 from .._core.inference.mean import least_squares_influence, least_squares_times, unlevered
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.regressors import SharedRegressors

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._core.estimation.estimators import Options
 from .._core.shrinkage.adaptive import adaptive_shrinkage, choose_power
-from .._core.shrinkage.blend import BLEND_LAW, blended, factor_count
+from .._core.shrinkage.blend import BLEND_LAW, blended, chosen_rank
 from .._core.shrinkage.core import core_shrinkage
 from .._core.shrinkage.nonlinear import require_room
 from .._input.specification import Specification
@@ -23,7 +23,7 @@ def _blend(fit: Fit, problem: Problem) -> tuple[Array, float]:
     """The matrix, and the number of common factors. The fit's own number is used if it has any."""
     problem.require_unpadded("The blend")
     rows, sample = problem.require_rows("The blend"), problem.real
-    rank = fit.common_factors or factor_count(rows, most_common_factors(problem))
+    rank = fit.common_factors or chosen_rank(rows, most_common_factors(problem))
     # Half of a fit is wanted, so its last digits are not, nor a warning of a variance near zero.
     own = problem.specified(law=BLEND_LAW, common_factors=rank)
     found = Fit.search(own, Options(maxiter=200, tol=1e-3))

@@ -8,15 +8,13 @@ import numpy as np
 from .._core.algebra.arrays import Array
 from .._core.inference.charts import Chart, Target
 from .._core.inference.sum_chart import SumChart
-from .._input.cov_type import CovType
 from .._messages import listed
 from .derived import Derived
-from .fit import Fit
 from .hypotheses import Hypothesis
 from .names import ListedNames, Names
 from .reference import Restrictions
 from .sum_names import component_names, sum_names
-from .uncertainty import Stored, Term, Uncertainty, pattern_ranges
+from .uncertainty import Term, Uncertainty, pattern_ranges
 
 
 class SumUncertainty(Uncertainty):
@@ -148,7 +146,3 @@ class OfComponent(Derived):
             rows[target] = np.zeros((len(own), self._source.counts[target]))
             rows[target][:, self._at(target, None)] = own
         return self._source.linearize(Hypothesis(rows, hypothesis.values))
-
-
-def uncertainty_of(fit: Fit, cov_type: CovType, stored: Stored | None = None) -> Uncertainty:
-    return (SumUncertainty if fit.solution.is_sum else Uncertainty)(fit, cov_type, stored)

@@ -270,7 +270,7 @@ class Uncertainty:
             self._degrees[target] = self.degrees(target, self._all(target))
         return self._degrees[target]
 
-    def deviations(self, variances: Array, sizes: Array | float = 1.0) -> Array:
+    def deviations(self, variances: Array, sizes: Array | float) -> Array:
         """Standard errors, with zero for what the model fixes and only rounding moves."""
         floor = 1e-14 * sizes / self.fit.problem.panel.nobs
         if (variances < -floor).any():

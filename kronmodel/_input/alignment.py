@@ -137,7 +137,9 @@ def check_ids(ids: pd.Index, given: pd.Index, cells: int, name: str) -> None:
             f"{name} has a row for each cell, so it looks like part of a long table, whose row "
             f"numbers are not the labels of {ids.name!r}. {advice}"
         )
-    if given.min() == 0 and given.max() == len(given) - 1:
+    is_whole = given.min() == 0 and given.max() == len(given) - 1
+    # A table that was filtered has gaps in its row numbers.
+    if is_whole or (len(given) > len(ids) and 0 <= given.min() < len(given)):
         warn(
             f"{name} is indexed by row numbers, which are matched to the labels of {ids.name!r}. "
             f"That is right only if they are the same thing. {advice}",

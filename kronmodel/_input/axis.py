@@ -21,7 +21,7 @@ class Axis:
     """`labels` stand as on the grid. The `source` lists them at the `places`, if in any one order.
 
     Places that were given by hand also count the levels without data. `is_labelled` is False where
-    the labels are mere positions. Those of flat columns (`is_flat`) are not on the grid, which
+    the labels are mere positions. Those of flat columns (`is_off_grid`) are not on the grid, which
     only counts them.
     """
 
@@ -30,7 +30,7 @@ class Axis:
     source: Source
     places: Array | None
     is_labelled: bool = True
-    is_flat: bool = False
+    is_off_grid: bool = False
 
     @cached_property
     def _readings(self) -> list[Reading]:

@@ -23,7 +23,7 @@ from .frames import is_cube
 from .long import Placing, Wide, names_in, widen, with_columns
 from .long_table import LongTable
 from .order import ranks_of
-from .panel import Panel, read_panel
+from .panel import MISSING, Panel, read_panel
 from .readings import readings_of
 from .regressor_screening import warn_of_code
 from .screening import screen_cells
@@ -35,7 +35,7 @@ from .wording import wording_of
 
 def _lacking(regressors: Array, names: list[Any], missing: str) -> Array:
     """The cells, as columns of `regressors`, that are missing because a regressor is."""
-    one_of("missing", missing, ("raise", "drop", "fiml"))
+    one_of("missing", missing, MISSING)
     if np.isinf(regressors).any():
         raise ValueError("exog has infinite values. Correct them, or make them NaN.")
     if (absent := np.isnan(regressors)).any() and missing == "raise":

@@ -11,12 +11,12 @@ from .._core.operators.scales import level_sums, on_grid
 from .._messages import listed, shown
 from .grid import Grid
 from .pattern_levels import Labels, Spacing, by_factor, is_ordered, pattern_on
-from .specification import Terms
+from .specification import Components
 
 
 def read_components(
     given: Any, grid: Grid, labels: Labels
-) -> tuple[Grid, Terms, tuple[Spacing, ...]]:
+) -> tuple[Grid, Components, tuple[Spacing, ...]]:
     """The grid comes back with the levels in the order that the patterns need."""
     if not isinstance(given, Mapping) or not given:
         raise ValueError(

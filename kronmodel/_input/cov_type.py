@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.stats.sandwich_covariance import weights_bartlett, weights_uniform
 
 from .._core.algebra.arrays import Array
 from .._core.inference.dependence import Dependence, effective_count, usual_lags
-from .._messages import announce, boolean, integer, listed, one_of
-from .alignment import aligned, check_ids, labels_at, same_labels, warn_of_lookalikes
-from .frames import as_pandas, row_labels
+from .._messages import announce, boolean, integer, listed, one_of, switch
 from .panel import Panel
+from .row_groups import read_labels
 from .table import finite
 
 _NAMES = {
@@ -109,48 +107,13 @@ def _hac(keywords: dict[str, Any], nobs: int, small_sample: bool) -> CovType:
     weights = finite(kernel(maxlags), "The kernel's weights")
     if weights.shape != (maxlags + 1,) or weights[0] != 1:
         raise ValueError("kernel(maxlags) must give the weights of lags 0 to maxlags, the first 1.")
-    correct = bool(keywords.get("use_correction", False))
+    correct = switch("use_correction", keywords.get("use_correction", False))
     keywords |= {"maxlags": maxlags, "kernel": name, "use_correction": correct}
     cosines = min(round(nobs / maxlags), nobs - 1) if name == "cosine" else 0
     correction = nobs / (nobs - 1) if correct else 1.0
     dependence = Dependence(tuple(weights[1:].tolist()), None, correction, cosines)
     units = cosines or nobs / float(2 * weights @ weights - 1)
     return CovType("HAC", keywords, dependence, units, small_sample)
-
-
-def read_labels(given: Any, panel: Panel, name: str) -> tuple[Array, pd.Index]:
-    """The argument `name`, which has a label for each row: each row's number among the labels."""
-    assert panel.kept is not None
-    total = len(panel.kept)
-    if panel.long_rows:
-        given = panel.long_rows.by_observation(given, name)
-    index = row_labels(given, given := as_pandas(given))
-    if isinstance(given, pd.DataFrame):
-        given = given.squeeze(axis=1)
-    if np.ndim(given) != 1:
-        raise ValueError(
-            f"{name} needs one label for each row: the column itself, and not its name."
-        )
-    if (
-        index is not None
-        and panel.index is not None
-        and not (len(index) == total and same_labels(panel.index, index[panel.kept]))
-    ):
-        if len(index) != total or not panel.dropped:
-            check_ids(panel.index, index, total * panel.size, name)
-        given = aligned(given, panel.index, name)
-    elif len(given) == total:
-        given = pd.Series(given)[panel.kept]
-    elif len(given) != panel.nobs:
-        raise ValueError(f"{name} needs one label for each of the {total} rows, not {len(given)}.")
-    codes, labels = pd.factorize(pd.Series(given))
-    warn_of_lookalikes(labels.rename(name))
-    if (codes < 0).any():
-        rows = labels_at(panel.index, codes < 0)
-        raise ValueError(f"{name} is missing in rows {rows}. Label or drop those rows.")
-    if codes.max() == 0:
-        raise ValueError(f"{name} holds one cluster, and at least 2 are needed. Use finer {name}.")
-    return codes, labels
 
 
 def _cluster(keywords: dict[str, Any], panel: Panel, small_sample: bool) -> CovType:
@@ -160,7 +123,9 @@ def _cluster(keywords: dict[str, Any], panel: Panel, small_sample: bool) -> CovT
         )
     groups = read_labels(given, panel, "groups")[0]
     count = int(groups.max()) + 1
-    correct = keywords["use_correction"] = bool(keywords.get("use_correction", True))
+    correct = keywords["use_correction"] = switch(
+        "use_correction", keywords.get("use_correction", True)
+    )
     dependence = Dependence((), groups, count / (count - 1) if correct else 1.0)
     effective = effective_count(np.bincount(groups))
     return CovType("cluster", keywords, dependence, count, small_sample, effective)

@@ -71,7 +71,8 @@ class Covariates:
             names |= dict.fromkeys(own := _variables_in(factor.code, columns))
             if info.type == "categorical":
                 binned |= set(own)
-                categories |= {own[0]: info.categories} if len(own) == 1 else {}
+                if len(own) == 1:
+                    categories[own[0]] = max(info.categories, categories.get(own[0], ()), key=len)
             if LAG.search(factor.code):
                 outside = [*outside, factor.code]
         levels, means, values = {}, {}, {}

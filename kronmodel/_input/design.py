@@ -11,11 +11,12 @@ import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.algebra.arrays import Array
+from .._core.limits import OverMemoryLimit
 from .._messages import listed, warn
 from .alignment import labels_at
 from .arithmetic import Arithmetic
 from .formula_context import names_of
-from .formula_habits import hints
+from .formula_habits import LAG, hints
 from .formula_inputs import Variables
 from .recipe import design_matrix, new_matrix, rebuild
 
@@ -123,7 +124,9 @@ def _design_of(
     return Design(matrix, recipe, absent, variables, arithmetic, lost, strays)
 
 
-def _on_best_rows(terms: Any, variables: Variables, environment: Any, in_use: InUse) -> Design:
+def _on_best_rows(
+    terms: Any, text: str, variables: Variables, environment: Any, in_use: InUse
+) -> Design:
     """All rows are used, for the sake of lags, unless one NaN spoils a term such as center(x)."""
     everything = np.ones(len(variables.index), dtype=bool)
     complete = ~np.any([~everything, *variables.absent.values()], axis=0)
@@ -134,10 +137,19 @@ def _on_best_rows(terms: Any, variables: Variables, environment: Any, in_use: In
         if design.matrix.notna().any(axis=None):
             return design
         del design
-    except (ValueError, patsy.PatsyError) as error:
-        if "km.limits" in str(error):  # The design must not depend on the limit.
-            raise
-    return _design_of(terms, variables, complete, environment, in_use)
+    except OverMemoryLimit:  # The design must not depend on the limit.
+        raise
+    except (ValueError, patsy.PatsyError):
+        pass
+    design = _design_of(terms, variables, complete, environment, in_use)
+    if LAG.search(text):
+        warn(
+            "A term such as center() or bs() has a variable with missing values, so those rows are "
+            "left out first, and the formula's lag or sum skips them. Make that a column of the "
+            "table.",
+            ValueWarning,
+        )
+    return design
 
 
 def design_of(
@@ -151,7 +163,7 @@ def design_of(
     """`terms` is the `text`, or the description of its recipe. Series are sought `beside` data."""
     variables = Variables.named_in(text, data, beside or environment)
     try:
-        return _on_best_rows(terms, variables, environment, in_use)
+        return _on_best_rows(terms, text, variables, environment, in_use)
     except (patsy.PatsyError, SyntaxError) as error:
         hint = hints(text, data.columns)
         if "specified level" in str(error):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._core.algebra.arrays import Array, Seed
-from .._messages import integer, listed
-from .cov_type import read_labels
+from .._messages import generator, integer, listed
 from .panel import Panel
+from .row_groups import read_labels
 from .time_order import date_ranks
 
 
@@ -29,7 +29,7 @@ def read_folds(
         raise ValueError(f"folds={count} is more than the {len(sizes)} rows or groups. Use fewer.")
     ranks = date_ranks(panel.index)
     if is_random := ranks is None and not is_serial:
-        order = np.random.default_rng(seed).permutation(len(sizes))
+        order = generator(seed).permutation(len(sizes))
     else:
         ranks = np.arange(panel.nobs) if ranks is None else ranks
         order = np.argsort(np.bincount(units, ranks) / sizes, kind="stable")

@@ -11,13 +11,14 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._messages import listed, warn
+from .._messages import integer, listed, warn
 from .alignment import places_in, require_unique
 from .arithmetic import Arithmetic
 from .design import Design, InUse, design_of
 from .formula_context import (
     capture,
     changed,
+    digest,
     is_same,
     may_mix_rows,
     names_of,
@@ -91,6 +92,8 @@ class Formula:
         ]
         found = cls(own, held)
         own["relative"] = found._relative(design, environment)
+        if own["relative"]:
+            own["digest"] = digest(data, own["variables"])
         if context["functions"] and design.complete.any():
             own["probe"] = probe_rows(columns)
             codes = [code for code in own["factors"] if names_of(code) & set(context["functions"])]
@@ -166,6 +169,13 @@ class Formula:
         named = [name for name in frame.index.names if name is not None and mentions(text, name)]
         return self._like_the_fit(index_as_columns(frame, named))
 
+    def _is_the_fits(self, frame: pd.DataFrame) -> bool:
+        """Results of earlier releases know only the number of rows."""
+        own = self.description
+        return len(frame) == own.get("rows") and (
+            "digest" not in own or own["digest"] == digest(frame, own["variables"])
+        )
+
     def regressors(self, data: Any, environment: Any, holes: bool = False) -> pd.DataFrame:
         """A row is NaN if it has a level that a regression lost; with `holes`, or lacks a term."""
         own, text = self.description, " + ".join(self.description["factors"])
@@ -179,7 +189,7 @@ class Formula:
             for code, values in self._probed(probes, own["probe"], environment).items():
                 if not is_same(probes[code], values):
                     raise changed(code, context["functions"])
-        if len(frame) != own.get("rows") and own.get("relative"):
+        if own.get("relative") and not self._is_the_fits(frame):
             warn(
                 f"In the formula, {listed(own['relative'])} depends on the other rows, and is "
                 "found anew among these, so it may differ from the fit's. Make it a column of the "
@@ -276,4 +286,6 @@ def environment_of(eval_env: Any) -> Any:
     """For the caller of the function that calls this."""
     if isinstance(eval_env, Mapping):
         return patsy.EvalEnvironment([eval_env])
+    if not isinstance(eval_env, patsy.EvalEnvironment):
+        eval_env = integer("eval_env", eval_env, -1)
     return patsy.EvalEnvironment.capture(eval_env, reference=2)

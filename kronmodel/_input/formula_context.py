@@ -85,6 +85,12 @@ def probe_rows(columns: dict[Any, pd.Series]) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
+def digest(data: pd.DataFrame, names: list[Any]) -> int:
+    """Tells these columns from others, whatever the order of the rows."""
+    columns = data[[name for name in names if name in data]].astype(str)
+    return int(pd.util.hash_pandas_object(columns, index=False).sum()) if columns.size else 0
+
+
 def probed(evaluate: Callable[[], Any], count: int) -> Any:
     """A term's values on so many rows; None if it has none."""
     with suppress(Exception), warnings.catch_warnings():

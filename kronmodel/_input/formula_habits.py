@@ -14,7 +14,7 @@ from .._messages import warn
 from .arithmetic import RANDOM_EFFECTS
 
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
-LAG = re.compile(r"\.(shift|diff|pct_change|cumsum)\(")
+LAG = re.compile(r"\.(shift|diff|pct_change|cum(sum|prod|min|max)|rolling|expanding|ewm)\(")
 #: What a formula that fails may hold, and what to write.
 _HINTS = {
     r"\|\||\b(us|csh?|ar1h?|toeph?|adh?|sp_exp|diag)\(.*\||\([01]\b[^()]*\|": RANDOM_EFFECTS,

@@ -45,11 +45,19 @@ def _for_patsy(column: pd.Series) -> pd.Series:
     return pd.Series(values, column.index, values.dtype, column.name)
 
 
-def _outside(value: Any, name: str, index: pd.Index) -> Any:
+def _outside(value: Any, name: str, data: pd.DataFrame) -> Any:
     """A pandas object of the caller's, on the data's rows; None if it is about something else."""
     if not isinstance(value, pd.Series | pd.DataFrame):
         return None
+    index, key = data.index, value.index.name
     positions = positions_of(index, value.index, name)
+    is_lookup = key is not None and key not in index.names and key in data.columns
+    if is_lookup and (positions >= 0).any() and data[key].tolist() != index.tolist():
+        warn(
+            f"{name} is indexed by {key!r}, but is matched to the row labels of data, and not to "
+            f"that column. Make it a column, as in data[{key!r}].map({name}).",
+            ValueWarning,
+        )
     by_position = value.index.equals(pd.RangeIndex(len(index))) or (positions < 0).all()
     if (positions < 0).any() and len(value) == len(index) and by_position:
         warn(
@@ -81,7 +89,7 @@ class Variables:
         columns = {label: data[label] for label in data.columns.tolist() if mentions(text, label)}
         tables = {}
         for name in sorted(set(_NAME.findall(_NOT_BY_ROW.sub("", text))) - set(columns)):
-            value = _outside(environment.namespace.get(name), name, data.index)
+            value = _outside(environment.namespace.get(name), name, data)
             if isinstance(value, pd.Series):
                 columns[name] = value
             elif value is not None:

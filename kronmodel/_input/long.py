@@ -16,6 +16,7 @@ from .frames import as_frame, index_as_columns, is_foreign
 from .long_rows import LongRows
 from .long_table import Coded, LongTable, Widened
 from .order import natural_places
+from .panel import MISSING
 from .table import OUTCOME, as_floats
 
 _FIML = "missing='fiml', which uses every cell that was seen"
@@ -224,7 +225,7 @@ def widen(
 
     A level without any usable row is left out, unless the model `keeps_levels`.
     """
-    one_of("missing", missing, ("raise", "drop", "fiml"))
+    one_of("missing", missing, MISSING)
     names, values = outcomes.columns.tolist(), as_floats(outcomes, OUTCOME)
     if (infinite := np.isinf(values)).any():
         raise ValueError(

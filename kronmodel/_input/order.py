@@ -42,6 +42,11 @@ def is_sorted(places: Array) -> bool:
     return bool((np.diff(places) >= 0).all())
 
 
+def are_years(numbers: Array) -> Any:
+    """For each column."""
+    return (np.abs(numbers - 2000) < 300).all(axis=0)
+
+
 def is_counting(labels: pd.Index) -> bool:
     """Whether these are the labels that pandas gives where there are none."""
     return labels.dtype.kind == "i" and labels.equals(pd.RangeIndex(len(labels)))
@@ -91,7 +96,7 @@ def _as_counts(texts: list[str]) -> list[Array]:
         return []
     numbers = np.array([_DIGITS.findall(text) for text in texts], dtype=float)
     numbers = numbers[:, np.ptp(numbers, axis=0) > 0]
-    years = (np.abs(numbers - 2000) < 300).all(axis=0)
+    years = are_years(numbers)
     if numbers.shape[1] == 2 and years.any():
         return [ranks_of(numbers @ ([1e6, 1] if years[0] else [1, 1e6]))]
     return [ranks_of(numbers[:, 0])] if numbers.shape[1] == 1 else []
@@ -169,5 +174,5 @@ def are_dates(numbers: pd.Index) -> bool:
     """Whether they are years, yyyymm or yyyymmdd, or are named as times."""
     values = numbers.to_numpy(float)
     return bool(_TIME_NAME.fullmatch(str(numbers.name))) or any(
-        (np.abs(values // unit - 2000) < 300).all() for unit in (1, 100, 10_000)
+        are_years(values // unit) for unit in (1, 100, 10_000)
     )

@@ -38,6 +38,8 @@ from .table import as_table, finite
 from .time_order import read_time_order
 from .wording import Wording, wording_of
 
+MISSING = ("raise", "drop", "fiml")
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -219,7 +221,7 @@ def _with_constant(exog: Array) -> Array:
 
 def read_panel(endog: Any, exog: Any, trend: str, missing: str, pooled: bool = False) -> Panel:
     one_of("trend", trend, ("c", "n"))
-    one_of("missing", missing, ("raise", "drop", "fiml"))
+    one_of("missing", missing, MISSING)
     responses = as_table(endog, "endog")
     total, size = responses.values.shape
     if size < 2 or total == 0:

@@ -106,11 +106,13 @@ class Labels:
             return Axis(name, levels, "hand", matched(given, levels))
         if (labels := self._real(grid, mode)) is None:
             return Axis(name, levels, "hand", np.arange(len(levels)), is_labelled=False)
-        is_flat = is_counting(levels) and not is_counting(labels)
+        is_off_grid = is_counting(levels) and not is_counting(labels)
         if isinstance(labels, pd.CategoricalIndex) and labels.ordered:
             return Axis(name, labels, "hand", labels.codes.astype(int))
         if self.table is None or name not in self.table.factors:
-            return Axis(name, labels, "columns", self._in_columns(grid, mode), is_flat=is_flat)
+            return Axis(
+                name, labels, "columns", self._in_columns(grid, mode), is_off_grid=is_off_grid
+            )
         if isinstance(labels, pd.CategoricalIndex) and not is_alphabetical(labels.categories):
             return Axis(name, labels, "columns", labels.codes.astype(int))
         return Axis(name, labels, "rows", self.table.listed(name, labels))
@@ -162,7 +164,7 @@ def pattern_on(
         )
         if not is_sorted(order):
             axis = axis.take(order)
-            grid = grid.with_levels(mode, order, axis.labels if axis.is_flat else levels[order])
+            grid = grid.with_levels(mode, order, axis.labels if axis.is_off_grid else levels[order])
     if doubt:
         warn(doubt := f"Pattern {pattern.name!r} depends on {doubt}", ValueWarning)
     return grid, pattern, Spacing(in_words(axis.labels), unit, doubt)

@@ -33,7 +33,7 @@ def _of_levels(axis: Axis) -> tuple[Array, str, str]:
             f"Set their coordinates with {_BY_LABEL}."
         )
         return own.positions, own.unit if axis.is_labelled else "levels", doubt
-    if not axis.is_flat:
+    if not axis.is_off_grid:
         raise ValueError(
             f"Pattern 'exponential' needs distances, and {about} are no numbers or dates. Give "
             f"their coordinates with {_BY_LABEL}."
@@ -98,7 +98,7 @@ def _by_label(frame: pd.DataFrame, axis: Axis, name: str) -> pd.DataFrame:
                 ValueWarning,
             )
         return frame.take(places)
-    counts_columns = axis.is_flat and set(frame.index) == set(range(len(axis.labels)))
+    counts_columns = axis.is_off_grid and set(frame.index) == set(range(len(axis.labels)))
     return frame.sort_index() if counts_columns else aligned(frame, axis.labels, name)
 
 

@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.algebra.arrays import Array
-from .order import as_dates, as_weekdays, ranks_of
+from .order import (
+    are_years,
+    as_dates,
+    as_weekdays,
+    ranks_of,
+)
 
 _NUMBER = re.compile(r"(-*[−+]?(?:\d+(?:[.,]\d+)?|(?<![\w.])\.\d+))")
 _CLOCK = re.compile(r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?")
@@ -122,7 +127,7 @@ def _in_days(dates: pd.DatetimeIndex, **more: Any) -> Reading:
 
 def _in_year(years: Array, parts: Array, unit: str, **more: Any) -> Iterator[Reading]:
     """Years with a quarter, a month or an ISO week."""
-    if unit not in _CYCLES or (np.abs(years - 2000) >= 300).any() or (parts % 1).any():
+    if unit not in _CYCLES or not are_years(years) or (parts % 1).any():
         return
     if unit == "weeks":
         with suppress(ValueError):
@@ -141,7 +146,7 @@ def _counted(numbers: Array, unit: str, cycle: str | None) -> Reading:
 
 def _of_numbers(numbers: Array, name: Any) -> Iterator[Reading]:
     plain = _counted(numbers, PLAIN_UNIT, _SPELLED.get(str(name).lower()))
-    if (np.abs(numbers // 10_000 - 2000) < 300).all() and not (numbers % 1).any():
+    if are_years(numbers // 10_000) and not (numbers % 1).any():
         with suppress(ValueError):
             yield _in_days(pd.to_datetime(numbers.astype(int).astype(str), format="%Y%m%d"))
             return
@@ -171,8 +176,8 @@ def _of_date_texts(texts: list[str]) -> Iterator[Reading]:
             yield Reading.at(dates.day_of_year, "days", period=366)
 
 
-def _value(token: str) -> float:
-    digits = re.sub(r",(?=\d{3}$)", "", token.lstrip("-−+")).replace(",", ".")
+def _value(token: str, comma: str) -> float:
+    digits = token.lstrip("-−+").replace(",", comma)
     return -float(digits) if token[0] in "-−" else float(digits)
 
 
@@ -186,7 +191,10 @@ def _parsed(texts: list[str]) -> tuple[list[tuple[str, ...]], Array] | None:
             for parts in split:
                 parts[j] = parts[j][1:]
     words = [tuple(re.findall(r"[^\W\d_]+", " ".join(p[::2]).lower())) for p in split]
-    return words, np.array([[_value(token) for token in parts[1::2]] for parts in split])
+    # A comma marks thousands only if it can in all of them.
+    tokens = [token for parts in split for token in parts[1::2] if "," in token]
+    comma = "" if all(re.search(r"[1-9]\d*,\d{3}$", token) for token in tokens) else "."
+    return words, np.array([[_value(token, comma) for token in parts[1::2]] for parts in split])
 
 
 def _in_mixed_units(words: list[tuple[str, ...]], numbers: Array) -> Iterator[Reading]:
@@ -218,7 +226,7 @@ def _of_counts(texts: list[str]) -> Iterator[Reading]:
         is_version = not spelled and any(re.search(r"\d\.\d+0(?!\d)", text) for text in texts)
         yield replace(_counted(varying[:, 0], unit, cycle), is_sure=not is_version)
     elif varying.size:
-        is_year = (np.abs(varying - 2000) < 300).all(axis=0)
+        is_year = are_years(varying)
         varying = varying[:, np.argsort(~is_year, kind="stable")]
         if varying.shape[1] == 2:
             yield from _in_year(varying[:, 0], varying[:, 1], cycle or "")

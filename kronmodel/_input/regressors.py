@@ -188,7 +188,9 @@ def require_full_rank(exog: Array, names: list[Any]) -> None:
                 "them, or take the interaction out of the formula."
             )
         if len(aliasing.dropped) > 1:
-            way_out += f" So are {listed(aliasing.names_at(aliasing.dropped[1:]))}, of others."
+            way_out += (
+                f" Other collinear columns: {listed(aliasing.names_at(aliasing.dropped[1:]))}."
+            )
         raise ValueError(
             f"The regressors are collinear: column {listed([names[j]])} is {relation}. {way_out}"
         )

@@ -12,7 +12,7 @@ from .._messages import between, integer, one_of
 from .pattern_levels import Spacing
 
 #: Each component's patterns, by its name.
-Terms = dict[Any, tuple[Pattern, ...]]
+Components = dict[Any, tuple[Pattern, ...]]
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Specification:
     patterns: tuple[Pattern, ...] = ()
     common_factors: int | str = 0
     spacings: tuple[Spacing, ...] = ()
-    components: Terms = field(default_factory=dict)
+    components: Components = field(default_factory=dict)
     units: tuple[Array, ...] = ()
 
 

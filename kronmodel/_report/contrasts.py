@@ -17,7 +17,7 @@ class Contrast(ContrastResults):
     note = ""
 
     @classmethod
-    def single(cls, effects: Array, errors: Array, scores: Array, degrees: Array) -> "Contrast":
+    def _single(cls, effects: Array, errors: Array, scores: Array, degrees: Array) -> "Contrast":
         low, high = degrees.min(), degrees.max()
         if low == np.inf:
             test = cls(effect=effects, statistic=scores, sd=errors, distribution="norm")
@@ -28,7 +28,7 @@ class Contrast(ContrastResults):
         return test
 
     @classmethod
-    def joint(
+    def _joint(
         cls, wald: Any, count: int, df_resid: float | None, pvalue: float, reference: str, note: str
     ) -> "Contrast":
         """In the form of F if there is a `df_resid`."""

@@ -117,8 +117,5 @@ def tables_of(
     alpha, longest = between("alpha", alpha, 0, 1), max((len(part[2]) for part in parts), default=0)
     limit = longest if max_rows is None else integer("max_rows", max_rows, 1)
     if longest > limit:
-        notes.append(
-            "Long tables are cut. The rest is in rho.params, rho.bse, params and bse, or in "
-            "summary(max_rows=None)."
-        )
+        notes.append("Long tables are cut. The rest is in summary(max_rows=None).")
     return [_estimates(*part, alpha, limit) for part in parts]

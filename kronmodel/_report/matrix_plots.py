@@ -85,7 +85,7 @@ def beside_sample(fit: Fit, fig: Any, ax: Any) -> Any:
     sample, fitted = _sample_and_fitted(fit)
     has_factors = not problem.specification.components and len(problem.grid.dims) > 1
     matrices = fit.correlations() if has_factors else []
-    axes = panels(fig, ax, 2 + len(matrices), 3.0, 3.1)
+    axes = panels(fig, ax, 2 + len(matrices), 3.0, 3.4)
     first = "Sample, completed by the fit" if problem.panel.n_missing else "Sample"
     for panel, matrix, title in zip(axes, (sample, fitted), (first, "Fitted"), strict=False):
         image = _on_grid(panel, matrix, 1, fit, names)

@@ -146,7 +146,7 @@ def _skew_notes(uncertainty: Uncertainty) -> Iterator[str]:
         yield (
             f"Columns {columns} are skewed. A fit with dist={uncertainty.fit.law.name!r} finds "
             "their centre, which lies towards the mode, and not their mean: intervals of the "
-            "constants miss that. For means use dist='normal', whose sandwich allows for any law."
+            "constants miss that. For means use dist='normal', whose sandwich allows for skewness."
         )
 
 

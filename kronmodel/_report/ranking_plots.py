@@ -9,18 +9,18 @@ from .canvas import BLUE, RED, literal, one_axes, open_frame
 
 
 def ranking(
-    candidates: pd.Series, references: pd.Series, ic: str, ax: Any, errors: Any = None
+    candidates: pd.Series, baselines: pd.Series, ic: str, ax: Any, errors: Any = None
 ) -> Any:
-    rows = pd.concat([candidates, references])
+    rows = pd.concat([candidates, baselines])
     ax = one_axes(ax, 6, 1 + 0.25 * len(rows))
-    colours = [RED] + [BLUE] * (len(candidates) - 1) + ["grey"] * len(references)
+    colours = [RED] + [BLUE] * (len(candidates) - 1) + ["grey"] * len(baselines)
     places = np.arange(len(rows)) + 0.5 * (np.arange(len(rows)) >= len(candidates))
     ends = (0, rows) if errors is None else (rows - 2 * errors, rows + 2 * errors)
     ax.hlines(places, *map(np.asarray, ends), color=colours, linewidth=1)
     ax.scatter(rows.to_numpy(), places, color=colours, s=24, zorder=3)
     ax.axvline(0, color="black", linewidth=0.8)
     if 0 < 10 * candidates.max() < rows.abs().max():
-        # Far references would squash the candidates, so the scale turns logarithmic past those.
+        # Far baselines would squash the candidates, so the scale turns logarithmic past those.
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
     ax.set_yticks(places, [literal(label) for label in rows.index])
     label = f"{ic.upper()} less that of the best"

@@ -50,7 +50,13 @@ class _Unpickler(pickle.Unpickler):
             raise
 
 
+def _require_file(file: Any) -> None:
+    if not (isinstance(file, str | os.PathLike) or hasattr(file, "read") or hasattr(file, "write")):
+        raise ValueError(f"fname must be a path or a binary file, not {file!r}.")
+
+
 def load(file: Any) -> Any:
+    _require_file(file)
     with get_file_obj(file, "rb") as opened:
         return _Unpickler(opened).load()
 
@@ -68,6 +74,7 @@ def _can_replace(path: Path) -> bool:
 
 def save(value: Any, file: Any) -> None:
     """An earlier file gives way only to a complete new one."""
+    _require_file(file)
     try:
         data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, AttributeError, TypeError) as error:

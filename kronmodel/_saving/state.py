@@ -18,7 +18,7 @@ from .._fitting.findings import Findings
 from .._fitting.fit import Fit
 from .._fitting.marginal import Margins
 from .._fitting.problem import Problem, mean_of
-from .._fitting.sum_uncertainty import uncertainty_of
+from .._fitting.uncertainties import uncertainty_of
 from .._fitting.uncertainty import Stored, Uncertainty
 from .._input.aliasing import Aliasing
 from .._input.cells import Cells, Listed

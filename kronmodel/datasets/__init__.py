@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from .._core.algebra.arrays import Seed
-from .._messages import integer
+from .._messages import generator, integer
 
 __all__ = ["load_wage_panel", "load_wage_table", "simulate_trial"]
 
@@ -66,7 +66,7 @@ def simulate_trial(subjects: int = 120, seed: Seed = 0) -> pd.DataFrame:
         After each visit a subject may drop out, the more likely the worse the change just seen. The
         later changes are then NaN.
     """
-    count, rng = integer("subjects", subjects, 6), np.random.default_rng(seed)
+    count, rng = integer("subjects", subjects, 6), generator(seed)
     arms, visits = ["Placebo", "Low", "High"], ["Week 2", "Week 4", "Week 8", "Week 12"]
     arm, site, base = (
         np.arange(count) % 3,

@@ -115,6 +115,17 @@ def test_storing_the_precision_changes_nothing(shrinkage):
     assert_allclose(computed.mahalanobis(rows), stored.mahalanobis(rows), rtol=1e-12)
 
 
+@pytest.mark.parametrize("dist", ["normal", "t"])
+def test_nan_is_scored_only_where_it_is_allowed(dist):
+    rows = km.simulate((2, 3), 80, df=5, seed=0)
+    fitted = KroneckerEstimator((2, 3), dist=dist).fit(rows)
+    rows[0, 0] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        fitted.score(rows)
+    with pytest.raises(ValueError, match="True or False"):
+        KroneckerEstimator((2, 3), assume_centered="no").fit(rows[1:])
+
+
 class OneFactor(KroneckerEstimator):
     """Fits any number of features, so that no check is lost."""
 

@@ -161,6 +161,4 @@ def test_the_rmse_of_t_rows_says_what_it_compares():
     centred = res.resid * np.sqrt(res.row_weights.to_numpy())[:, None]
     centred /= np.linalg.norm(centred, axis=0)
     gaps = (centred.T @ centred - res.correlation).to_numpy()[np.triu_indices(16, 1)]
-    assert (
-        f"miss them by {np.sqrt(np.mean(gaps**2)):.3f}" in km.compare({"t": res}).table["note"]["t"]
-    )
+    assert f"RMSE is {np.sqrt(np.mean(gaps**2)):.3f}" in km.compare({"t": res}).table["note"]["t"]

@@ -28,7 +28,7 @@ def guarded(pvalue, view, hypothesis):
     return min(pvalue, 50 * len(members) * members.min(), 40 * members.min() ** 0.5)
 
 
-def skewness_factor(values):
+def skewness_allowance(values):
     h = hat(values)
     d = np.diag(h) - np.diag(h).mean()
     return 1 + 5 * max(off(h**3 + np.outer(d, d) * h).sum(), 0) / values.shape[1]
@@ -49,7 +49,7 @@ def test_one_coefficient(cov_type, mix):
     exog, hypothesis = res.model.exog, (np.kron(mix, contrasts), np.full(7, 0.1))
     a, gaps = mix @ np.linalg.pinv(exog), hypothesis[0] @ res.mean.params - 0.1
     null = res.resid @ contrasts.T + np.outer(a, gaps) / (a @ a)
-    factor, u, h = skewness_factor(a[:, None] * null), a / np.linalg.norm(a), hat(null)
+    factor, u, h = skewness_allowance(a[:, None] * null), a / np.linalg.norm(a), hat(null)
     if cov_type == "HC0":
         maker = np.eye(60) - hat(exog) + np.outer(u, u)
         c = u**2 / np.diag(maker)

@@ -140,10 +140,10 @@ def test_ledoit_and_wolfs_formula_warns_where_it_fails():
         km.shrinkage.nonlinear_shrinkage(kronecker((6, 6), 37))
 
 
-def test_independent_rows_are_an_orthonormal_rotation_of_the_residuals():
+def test_theil_residuals_are_an_orthonormal_rotation_of_the_residuals():
     basis = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 3)))[0]
     maker = np.eye(12) - basis @ basis.T
-    rotation = validated.independent_rows(maker, basis)
+    rotation = validated.theil_residuals(maker, basis)
     assert_allclose(rotation @ rotation.T, np.eye(9), atol=1e-12)
     assert_allclose(rotation.T @ rotation, maker, atol=1e-12)
 

@@ -92,7 +92,7 @@ def test_a_new_law_needs_only_its_class(monkeypatch):
     assert_allclose(res.logpdf(rows).sum(), res.llf)
     assert_allclose(res.simulate(50_000, seed=0).var(axis=0), np.diag(res.covariance), rtol=0.1)
     assert res.overid_test("lr", bootstrap=3, seed=0).law == "contaminated"
-    with pytest.raises(ValueError, match="law is no special case"):
+    with pytest.raises(ValueError, match="distribution is no special case"):
         res.compare_lr_test(
             km.KroneckerCorrelation(rows, dims=(2, 3), missing="fiml", dist="t", nu=5).fit()
         )

@@ -44,6 +44,13 @@ class Noisy(Operator):
         place = np.array([[self.family.width - 1]])
         return [*self.product.block_slopes(cells), (place, self._noise(cells)[:, None])]
 
+    # A free factor has coordinates of its own, which these two pass on.
+    def moved(self, step):
+        return np.append(self.product.moved(step[:-1]), self.params[-1] + step[-1])
+
+    def in_coordinates(self, gradients):
+        return np.hstack([self.product.in_coordinates(gradients[:, :-1]), gradients[:, -1:]])
+
 
 @pytest.fixture
 def noisy(monkeypatch):
@@ -74,3 +81,14 @@ def test_it_needs_only_its_two_classes(noisy, dist):
         expected = arma.covariance, *arma.impute(return_std=True), arma.logpdf(rows)
     for matrix, other in zip(matrices, expected, strict=True):
         assert_allclose(matrix, other, atol=1e-6)
+
+
+def test_it_takes_a_free_factor(noisy):
+    lags = np.abs(np.subtract.outer(range(5), range(5)))
+    rows = km.simulate([np.kron([[1, 0.6], [0.6, 1]], 0.7**lags) + np.eye(10)], 2000, seed=0)
+    res = km.KroneckerCovariance(rows, dims=(2, 5), patterns=[None, "ar1"]).fit()
+    assert res.converged
+    assert abs(res.patterns.params[0] - 0.7) < 4 * res.patterns.bse[0]
+    assert_allclose(
+        res.llf, stats.multivariate_normal(rows.mean(0), res.covariance).logpdf(rows).sum()
+    )

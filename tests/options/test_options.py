@@ -1,4 +1,4 @@
-"""The wider model's options in every way in, and what they refuse or warn of."""
+"""The model's options from every constructor, and what they refuse or warn of."""
 
 import pickle
 

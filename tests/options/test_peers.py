@@ -1,4 +1,4 @@
-"""The wider model against OpenMx, nlme, MASS, sn, MixMatrix and systemfit."""
+"""The model's options against OpenMx, nlme, MASS, sn, MixMatrix and systemfit."""
 
 from pathlib import Path
 

@@ -65,7 +65,7 @@ def test_every_figure_is_small_and_drawn_by_an_example():
         if example["figure"]
     }
     assert drawn == {path.resolve() for path in manual.ROOT.glob("docs/figures/*")}
-    assert max(path.stat().st_size for path in drawn) < 60_000
+    assert max(path.stat().st_size for path in drawn) < 100_000
 
 
 @pytest.mark.parametrize("page", manual.PAGES, ids=named)

@@ -21,6 +21,7 @@ RELEASED = json.loads(RECORD.read_text())
 CLASSES = [value for name in km.__all__ if isinstance(value := getattr(km, name), type)]
 #: Users get these from functions, and never call them.
 RETURNED = ("KroneckerResults", "FactorCorrelations", "Limits")
+RETURNED += ("Component", "ComponentParameters", "MarginalMeans", "Prediction")
 
 
 def parameters(value):

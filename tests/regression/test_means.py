@@ -183,3 +183,24 @@ def test_the_simulated_trial_has_its_stated_effects():
     res = trial_fit(data=km.datasets.simulate_trial(6000))
     found = res.marginal_means(["arm", "visit"]).contrasts("arm")
     assert (np.abs(found.params + np.outer([0.5, 1], range(1, 5)).ravel()) < 3.5 * found.bse).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*may cover too little")
+@pytest.mark.parametrize("cov_type", ["HC0", "kenward_roger"])
+@pytest.mark.parametrize("unit", [1e-10, 1e10])
+def test_the_outcomes_unit_changes_no_test(unit, cov_type):
+    def numbers(scale):
+        res = trial_fit(data=TRIAL.assign(change=TRIAL["change"] * scale), cov_type=cov_type)
+        gains = res.marginal_means(["arm", "visit"]).contrasts("arm", adjust="mvt")
+        predicted = res.get_prediction(TRIAL[:4]).summary_frame()["mean_se"]
+        return [*gains.bse / scale, *gains.pvalues, *predicted / scale, *res.anova()["F"]]
+
+    assert_allclose(numbers(unit), numbers(1), rtol=1e-5, atol=1e-9)
+
+
+def test_the_order_of_the_terms_changes_no_mean():
+    first, second = (
+        trial_fit(terms, factors="week").marginal_means("arm").params
+        for terms in ("I(week > 4):base + C(week) + arm", "C(week) + arm + I(week > 4):base")
+    )
+    assert_allclose(first, second, rtol=1e-6)

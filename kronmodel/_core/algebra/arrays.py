@@ -10,6 +10,7 @@ from ..limits import limits
 
 Array: TypeAlias = NDArray[Any]
 Dims: TypeAlias = tuple[int, ...]
+RowMap: TypeAlias = Callable[[Array], Array]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 EPS = float(np.finfo(float).eps)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -113,3 +114,8 @@ def pair_trace(matrix: Array, dims: Dims, first: int, second: int) -> Array:
     before, between = prod(dims[:first]), prod(dims[first + 1 : second])
     shape = (before, dims[first], between, dims[second], prod(dims[second + 1 :]))
     return np.einsum("xayczxbydz->abcd", matrix.reshape(shape + shape))
+
+
+def product_without(entries: list[Array], *modes: int) -> Any:
+    """The elementwise product of the other factors' entries."""
+    return prod(own for mode, own in enumerate(entries) if mode not in modes)

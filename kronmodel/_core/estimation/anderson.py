@@ -7,11 +7,13 @@ from scipy.linalg import lapack
 
 from ..algebra.arrays import TINY, Array
 
+_MEMORY = 10
+
 
 class Anderson:
-    def __init__(self, memory: int = 10) -> None:
-        self._images: deque[Array] = deque(maxlen=memory + 1)
-        self._residuals: deque[Array] = deque(maxlen=memory + 1)
+    def __init__(self) -> None:
+        self._images: deque[Array] = deque(maxlen=_MEMORY + 1)
+        self._residuals: deque[Array] = deque(maxlen=_MEMORY + 1)
 
     def record(self, point: Array, image: Array) -> None:
         self._images.append(image)

@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..algebra.arrays import EPS, Array
+from ..algebra.arrays import EPS, Array, RowMap
 from ..algebra.definite import NotDefinite
 from ..likelihood.curvature import Curvature, NoStrictMaximum
 from ..likelihood.likelihood import Evaluation
-from ..operators.base import RowMap
 from .solution import Convergence
 
 #: The cells whose variance has fallen to nothing, at a point.

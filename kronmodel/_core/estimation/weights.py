@@ -1,10 +1,8 @@
 """The weightings of minimum distance."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ..algebra.arrays import Array, diagonals, in_blocks, symmetrized
+from ..algebra.arrays import Array, RowMap, diagonals, in_blocks, symmetrized
 from ..algebra.definite import upper_root
 from ..algebra.layout import Layout, Triangle
 from ..algebra.spectrum import Spectrum
@@ -18,8 +16,6 @@ from .projection import (
     SeparableProjection,
     require_full_weighting,
 )
-
-Weigh = Callable[[Array], Array]
 
 
 def moment_count(size: int, estimated_variances: bool) -> int:
@@ -47,7 +43,7 @@ def choose_moments(sample: Sample, moments: str | None) -> str:
     return moments or ("gaussian" if reason else "sample")
 
 
-def gaussian_weight(spectrum: Spectrum, estimated_variances: bool) -> Weigh:
+def gaussian_weight(spectrum: Spectrum, estimated_variances: bool) -> RowMap:
     """Ŝ⁻¹ under normality, applied through the eigenbasis."""
     triangle = Triangle(len(spectrum.vectors))
 
@@ -69,7 +65,7 @@ def gaussian_weight(spectrum: Spectrum, estimated_variances: bool) -> Weigh:
     return lambda rows: triangle.pack(gradient(triangle.unpack(rows))) * triangle.multiplicity / 2
 
 
-def _sample_weight(sample: Sample) -> Weigh:
+def _sample_weight(sample: Sample) -> RowMap:
     assert sample.rows is not None
     size = sample.moments.size
     order = moment_count(size, sample.estimated)

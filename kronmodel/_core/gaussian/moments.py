@@ -1,20 +1,18 @@
 """Second moments of standardised residuals, held as a matrix or as rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..algebra import kron
-from ..algebra.arrays import EPS, Array, Dims, column_dots, in_blocks, unit_rows
+from ..algebra.arrays import EPS, Array, Dims, RowMap, column_dots, in_blocks, unit_rows
 from ..algebra.definite import Definite, Singular, upper_root
 from ..algebra.spectrum import Spectrum
 from ..limits import fits_in_memory, require_memory
 from .bisection import Update, joint_precision, sweep_by_bisection
-
-LinearMap = Callable[[Array], Array]
 
 
 class Moments(ABC):
@@ -48,7 +46,7 @@ class Moments(ABC):
         """A with an identity block appended."""
 
     @abstractmethod
-    def mean_square(self, transform: LinearMap) -> float:
+    def mean_square(self, transform: RowMap) -> float:
         """The mean squared length of the transformed rows."""
 
     @abstractmethod
@@ -109,7 +107,7 @@ class MatrixMoments(Moments):
     def padded(self, count: int) -> Moments:
         return MatrixMoments(block_diag(self._matrix, np.eye(count)))
 
-    def mean_square(self, transform: LinearMap) -> float:
+    def mean_square(self, transform: RowMap) -> float:
         return float(np.trace(transform(transform(self._matrix).T)))
 
     def margins(self, dims: Dims) -> Iterator[Array]:
@@ -154,7 +152,7 @@ class RowMoments(Moments):
         extra = np.sqrt(self._nobs) * unit_rows(np.arange(self.size, size), size)
         return RowMoments(np.vstack([np.pad(self._rows, ((0, 0), (0, count))), extra]), self._nobs)
 
-    def mean_square(self, transform: LinearMap) -> float:
+    def mean_square(self, transform: RowMap) -> float:
         lengths = in_blocks(lambda rows: (transform(rows) ** 2).sum(axis=1), self._rows, self.size)
         return float(lengths.sum()) / self._nobs
 

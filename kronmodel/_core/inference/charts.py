@@ -1,18 +1,16 @@
 """The coordinates that a covariance is held in, and what is reported as functions of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
-from ..algebra.arrays import Array, in_blocks, unit_rows
+from ..algebra.arrays import Array, RowMap, in_blocks, unit_rows
 from ..algebra.layout import layout_of, rho_cells, rho_count
 from ..algebra.tangent import Tangent
 from ..estimation.solution import Solution
 
 Target = Literal["theta", "rho", "patterns", "nu", "mean", "share"]
-RowMap = Callable[[Array], Array]
 
 
 class Chart(ABC):

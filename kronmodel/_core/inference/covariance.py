@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..algebra.arrays import Array, row_dots
-from .charts import Chart, RowMap, Target
+from ..algebra.arrays import Array, RowMap, row_dots
+from .charts import Chart, Target
 
 
 class ParamCovariance(ABC):

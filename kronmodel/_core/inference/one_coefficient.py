@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, stats
 
 from ..algebra.arrays import TINY, Array, column_dots, row_dots
-from .small_sample import skewness_factor
+from .small_sample import skewness_allowance
 
 
 def _orthonormal(values: Array) -> tuple[Array, Array]:
@@ -54,7 +54,7 @@ def independent_rows(weights: Array, resid: Array, regressors: Array) -> tuple[f
     signs = np.repeat([1.0, share, -share], [count, regressors.shape[1], 1])
     gram = (parts.T * shares) @ parts * signs
     variance = 2 * (np.vdot(gram, gram.T) - ((shares * (parts**2 @ signs)) ** 2).sum())
-    mean, allowance = shares @ leverage, skewness_factor(*_orthonormal(weights[:, None] * resid))
+    mean, allowance = shares @ leverage, skewness_allowance(*_orthonormal(weights[:, None] * resid))
     statistic, size = (
         ((unit @ basis) ** 2).sum() / allowance,
         mean * (1 - mean) / (variance + TINY) - 1,
@@ -74,7 +74,7 @@ def dependent_rows(weights: Array, resid: Array, cosines: int) -> tuple[float, s
     """
     basis, leverage = _orthonormal(weights[:, None] * resid)
     terms = fft.dct(basis, norm="ortho", axis=0)[: cosines + 1]
-    gram, allowance = terms[1:] @ terms[1:].T, skewness_factor(basis, leverage)
+    gram, allowance = terms[1:] @ terms[1:].T, skewness_allowance(basis, leverage)
     lengths = gram.diagonal()
     statistic = terms[0] @ terms[0] / lengths.mean() / allowance
     products, squares = lengths.sum() ** 2, np.vdot(gram, gram)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, signal
 
-from ..algebra.arrays import Array, blocks, column_dots, in_blocks
+from ..algebra.arrays import Array, RowMap, blocks, column_dots, in_blocks
 from ..limits import require_memory
-from .charts import Chart, RowMap, Target
+from .charts import Chart, Target
 from .covariance import ParamCovariance
 from .dependence import Dependence, membership
 

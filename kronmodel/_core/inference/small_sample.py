@@ -51,7 +51,7 @@ def _skewness(basis: Array, leverage: Array) -> float:
     return float(cubes + along @ along - centred**2 @ leverage)
 
 
-def skewness_factor(basis: Array, leverage: Array) -> float:
+def skewness_allowance(basis: Array, leverage: Array) -> float:
     """1 + 5 `_skewness` / q, by which a statistic is divided."""
     return 1 + _SKEWNESS_WEIGHT * max(_skewness(basis, leverage), 0.0) / basis.shape[1]
 
@@ -68,14 +68,14 @@ def adjusted_wald(values: Array, gaps: Array, shares: Array) -> float:
     A large row pulls the estimate to itself, and so hides its own influence. There are two ways to
     undo that, and the smaller statistic counts:
 
-    - Divide row t by 1 - h_t, as the jackknife does, and the statistic by `skewness_factor`.
+    - Divide row t by 1 - h_t, as the jackknife does, and the statistic by `skewness_allowance`.
     - Take the influence at the null, ψ_t + r_t g, for the gaps g and the rows' `shares` r of the
       fit, and divide it by (1 - h_t)^(1/4). For normal rows its statistic over m is about
       Beta(q / 2, (m - q) / 2), which is put on the scale of χ².
     """
     count, order = values.shape
     basis, gaps, leverage = _orthonormal(values, gaps)
-    at_estimate = _levered(basis, gaps, leverage, 2) / skewness_factor(basis, leverage)
+    at_estimate = _levered(basis, gaps, leverage, 2) / skewness_allowance(basis, leverage)
     at_null = _levered(*_orthonormal(basis + np.outer(shares, gaps), gaps), 0.5)
     tail = stats.beta.sf(at_null / count, order / 2, (count - order) / 2)
     return min(at_estimate, float(stats.chi2.isf(tail, order)))

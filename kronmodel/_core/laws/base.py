@@ -32,6 +32,8 @@ class Law(ABC):
     is_normal: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            raise TypeError(f"{cls.__name__} needs a name of its own.")
         LAWS[cls.name] = cls
 
     @property

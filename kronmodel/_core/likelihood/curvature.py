@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import TINY, Array, diagonals, row_dots, unit_rows
+from ..algebra.arrays import TINY, Array, RowMap, diagonals, row_dots, unit_rows
 from ..algebra.definite import NotDefinite
 from ..algebra.triangular import lower_root, solve_with
 from ..limits import fits_in_memory
-from ..operators.base import RowMap
 from .likelihood import Evaluation
 
 #: Past this order there is no matrix. Below this many operations there always is.

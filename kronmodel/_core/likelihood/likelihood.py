@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, RowMap
 from ..algebra.definite import Definite, NotDefinite
 from ..algebra.hessian import Hessian
 from ..algebra.layout import consecutive
 from ..gaussian.seen import Seen
 from ..laws import Law
-from ..operators.base import Family, Operator, RowMap, Structured
+from ..operators.base import Family, Operator, Structured
 from ..operators.rough import Rough
 from .regressors import Regressors
 from .stacked import Arrangement, Solved, Stacked

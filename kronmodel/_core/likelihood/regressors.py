@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arrays import Array
+from ..algebra.arrays import Array, RowMap
 from ..gaussian.seen import Seen
-from ..operators.base import Matrix, RowMap
+from ..operators.base import Matrix
 from .stacked import Solved, Stacked
 
 

@@ -124,8 +124,8 @@ class Stacked:
         padded = np.hstack([values, np.zeros((len(values), 1))])
         return Solved(self.seen, self.parts, [p.solve(padded.take(p.flat, 1)) for p in self.parts])  # type: ignore[arg-type]
 
-    def gradient(self, solved: Solved, traces: float = 1.0) -> Array:
-        return _total(part.gradient(own, traces) for part, own in self._each(solved))
+    def gradient(self, solved: Solved) -> Array:
+        return _total(part.gradient(own, 1.0) for part, own in self._each(solved))
 
     def curvature(self, solved: Solved, out: Hessian) -> None:
         for part, own in self._each(solved):

@@ -43,7 +43,7 @@ def minimum_chi2(sample: Sample, layout: Layout, moments: str) -> float:
     return sample.nobs * projection.distance(sample.moments.spectrum.log)
 
 
-def excess_kurtosis(sample: Sample) -> tuple[float, float]:
+def mardia_kurtosis(sample: Sample) -> tuple[float, float]:
     """Mardia's kurtosis over its mean for normal rows, less 1; and that number's z score."""
     assert sample.rows is not None and sample.design is not None
     nobs, size = sample.rows.shape

@@ -43,7 +43,7 @@ def moment_residuals(at: Evaluation) -> Array:
     seen, size, width = at.seen, at.seen.size, at.likelihood.family.width
     require_memory(
         size**2 * (3 * width + 2 * seen.nobs),
-        f"The robust test on {seen.nobs} rows of {size} columns with holes",
+        f"The robust test on {seen.nobs} rows of {size} columns with missing cells",
         "Test on complete rows, or rank a few models with km.compare()",
     )
     matrix, triangle = Definite(at.operator.dense()), Triangle(size)

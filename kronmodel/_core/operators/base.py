@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import Array, Dims, diagonals
+from ..algebra.arrays import Array, Dims, RowMap, diagonals
 from ..algebra.definite import Definite
 from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
 from ..limits import require_memory
 from .rough import Rough
 
-RowMap = Callable[[Array], Array]
 #: Derivatives of B blocks, B x L x m x m, after the coordinates that they are in: B x L, or 1 x L.
 Slopes = tuple[Array, Array]
 

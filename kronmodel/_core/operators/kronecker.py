@@ -1,23 +1,23 @@
 """The covariance S (⊗ R_j) S, for a diagonal S and correlation matrices R_j."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from itertools import combinations
 from math import prod
 from operator import methodcaller
-from typing import Any
 
 import numpy as np
 
 from ..algebra import kron
-from ..algebra.arrays import Array, column_dots, in_blocks, to_correlation
+from ..algebra.arrays import Array, RowMap, column_dots, in_blocks, to_correlation
 from ..algebra.hessian import Hessian
+from ..algebra.kron import product_without
 from ..algebra.layout import consecutive
 from ..algebra.scatter import summed_products
 from ..gaussian.variance_information import variance_information
 from ..patterns import Pairs, Pattern
 from ..patterns.free import Free
-from .base import Family, RowMap, Slopes, Structured
+from .base import Family, Slopes, Structured
 from .factors import FreeFactor, factor_at
 from .rough import Rough
 from .scales import FreeScales, LevelScales
@@ -187,50 +187,52 @@ class Kronecker(Structured):
         """A pattern whose matrix was never needed does not count."""
         return max([1.0] + [own.inflation for own in self.factors if "matrix" in vars(own)])
 
-    def _terms(self, cells: Array) -> tuple[list[tuple[Array, Array]], list[Array]]:
+    def _entries(self, cells: Array) -> tuple[list[tuple[Array, Array]], list[Array]]:
         """Each factor's levels in the blocks; and the terms whose entrywise product they are."""
         levels = [(o[:, :, None], o[:, None, :]) for o in np.unravel_index(cells, self.family.dims)]
         sd, pairs = self.sd[cells], zip(self.factors, levels, strict=True)
         return levels, [*(f.entries(*own) for f, own in pairs), sd[:, :, None] * sd[:, None, :]]
 
     def block(self, cells: Array) -> Array:
-        return _without(self._terms(cells)[1])
+        return product_without(self._entries(cells)[1])
 
     def _scale_design(self, cells: Array) -> Slopes:
         places, design = self.family.scales.design(cells)
         return places + self.family.extra, design[..., None] + design[..., None, :]
 
     def block_slopes(self, cells: Array) -> list[Slopes]:
-        (levels, terms), (places, design) = self._terms(cells), self._scale_design(cells)
-        found = [(places, design * _without(terms)[:, None])]
+        (levels, terms), (places, design) = self._entries(cells), self._scale_design(cells)
+        found = [(places, design * product_without(terms)[:, None])]
         for mode, factor in enumerate(self.factors):
-            own = factor.slopes(*levels[mode]) * _without(terms, mode)
+            own = factor.slopes(*levels[mode]) * product_without(terms, mode)
             found.append((self.family.places[mode][None], own.swapaxes(0, 1)))
         return found
 
     def block_gradient(self, cells: Array, weights: Array) -> Array:
-        levels, terms = self._terms(cells)
-        by_cell = np.bincount(cells.ravel(), (weights * _without(terms)).sum(2).ravel(), self.size)
+        levels, terms = self._entries(cells)
+        by_cell = np.bincount(
+            cells.ravel(), (weights * product_without(terms)).sum(2).ravel(), self.size
+        )
         own = [
-            factor.pull_entries(*levels[mode], weights * _without(terms, mode))
+            factor.pull_entries(*levels[mode], weights * product_without(terms, mode))
             for mode, factor in enumerate(self.factors)
         ]
         return self._joined(2 * by_cell[None], [gradient[None] for gradient in own])[0]
 
     def block_bend(self, cells: Array, weights: Array) -> Array:
         """log S multiplies every derivative; two factors meet in the product of their slopes."""
-        (levels, terms), (places, design) = self._terms(cells), self._scale_design(cells)
+        (levels, terms), (places, design) = self._entries(cells), self._scale_design(cells)
         family, (own, *others) = self.family, self.block_slopes(cells)
         scales = places, design * weights[:, None]
         half = summed_products(scales, own, family.width) / 2
         for mode, (factor, at) in enumerate(zip(self.factors, family.places, strict=True)):
             half += summed_products(scales, others[mode], family.width)
-            rest = weights * _without(terms, mode)
+            rest = weights * product_without(terms, mode)
             bend = factor.bend(methodcaller("pull_entries", *levels[mode], rest))
             half[np.ix_(at, at)] += bend / 2
         for first, second in combinations(range(len(levels)), 2):
             one, other = (self.factors[j].slopes(*levels[j]) for j in (first, second))
-            one = one * (weights * _without(terms, first, second))
+            one = one * (weights * product_without(terms, first, second))
             block = np.tensordot(one, other, ([1, 2, 3], [1, 2, 3]))
             half[np.ix_(family.places[first], family.places[second])] += block
         return half + half.T
@@ -354,7 +356,3 @@ class Kronecker(Structured):
             return self._placed(steps, [step for _, step in found])
 
         return solve
-
-
-def _without(terms: list[Array], *modes: int) -> Any:
-    return reduce(np.multiply, (term for mode, term in enumerate(terms) if mode not in modes))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arrays import TINY, Array, column_dots
+from ..algebra.arrays import TINY, Array, RowMap, column_dots
 from ..algebra.definite import Definite, NotDefinite
 from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at
-from .base import Family, RowMap, Slopes, Structured
+from .base import Family, Slopes, Structured
 from .rough import Rough
 
 #: Woodbury's identity loses its digits on a factor whose variance inflation passes this.
@@ -79,7 +79,7 @@ class LowRankFamily(Family):
             loadings[: len(found), group] = found[:, group]
         return np.append(own, loadings)
 
-    def _guessed_factors(self, unit: Array) -> Iterator[Array]:
+    def _guessed_scores(self, unit: Array) -> Iterator[Array]:
         """Sets of T values that the common factors may follow, as columns."""
         rank, is_small = self.rank, self.size <= _FEW_COLUMNS
         components = unit @ leading_directions(unit, rank + 2 * is_small)[1].T
@@ -101,7 +101,7 @@ class LowRankFamily(Family):
         if correlations:
             yield self._with_loadings(next(self.own.starts(rough, correlations)), rough)
             return
-        for guess in self._guessed_factors(rows / np.sqrt(rough.variances)):
+        for guess in self._guessed_scores(rows / np.sqrt(rough.variances)):
             basis = np.linalg.qr(guess)[0]
             # A trace of them stays, or the rest would be singular.
             rest = rough.with_rows(rows - 0.9 * basis @ (basis.T @ rows))

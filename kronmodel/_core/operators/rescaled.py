@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..algebra.arrays import Array, unit_rows
+from ..algebra.arrays import Array, RowMap, unit_rows
 from ..gaussian.moments import MatrixMoments, Moments
 from ..gaussian.sample import Sample
-from .base import Matrix, RowMap, with_diagonal
+from .base import Matrix, with_diagonal
 
 
 class Rescaled(Matrix):

@@ -15,7 +15,8 @@ from ..patterns import Pairs
 class Rough:
     """`values` are flat residuals.
 
-    Where that is cheap, `profile` gives a matrix's log-likelihood at its best scale, and the scale.
+    Where that is cheap, `profile` gives a matrix's log-likelihood at its best scale, and the log
+    of that scale's root.
     """
 
     def __init__(self, seen: Seen, values: Array) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from ..algebra import kron
 from ..algebra.arrays import Array, Dims
 from ..algebra.definite import NotDefinite, upper_root
+from ..algebra.kron import product_without
 from ..algebra.layout import consecutive
 from ..patterns import Pairs, Pattern
 from ..patterns.free import Free
@@ -116,7 +117,8 @@ class SummandFamily:
             if piece.count and not isinstance(piece, Root):
                 together = lambda: rough.seen.together(self.dims[1:], mode - 1)  # noqa: B023, E731
                 low, high = piece.bounds(together)
-                if not isinstance(piece, Squares):
+                # The ranges are those of what is reported, which need not be the parameters.
+                if not isinstance(piece, Squares) and type(piece).reported is Pattern.reported:
                     low, high = (
                         np.where(np.isfinite(own), own, end)
                         for own, end in zip((low, high), piece.ranges, strict=True)
@@ -190,20 +192,20 @@ class Summand:
         ]
 
     def block(self, cells: Array) -> Array:
-        return _without(self._entries(cells)[1])
+        return product_without(self._entries(cells)[1])
 
     def block_slopes(self, cells: Array, skipped: Sequence[int] = ()) -> Array:
         """Their number x B x m x m, without those of the `skipped` factors."""
         levels, entries = self._entries(cells)
         kept = [j for j in self._moving if j not in skipped]
-        own = [self.factors[j].slopes(*levels[j]) * _without(entries, j) for j in kept]
+        own = [self.factors[j].slopes(*levels[j]) * product_without(entries, j) for j in kept]
         return np.concatenate([np.empty((0, *entries[0].shape)), *own])
 
     def block_gradient(self, cells: Array, weights: Array) -> Array:
         levels, entries = self._entries(cells)
         return np.concatenate(
             [
-                self.factors[j].pull_entries(*levels[j], weights * _without(entries, j))
+                self.factors[j].pull_entries(*levels[j], weights * product_without(entries, j))
                 for j in self._moving
             ]
         )
@@ -237,10 +239,14 @@ class Summand:
 
         def between(j: int, k: int) -> Array:
             one, other = (self.factors[i].slopes(*levels[i]) for i in (j, k))
-            return np.tensordot(one * (weights * _without(entries, j, k)), other, ([1, 2, 3],) * 2)
+            return np.tensordot(
+                one * (weights * product_without(entries, j, k)), other, ([1, 2, 3],) * 2
+            )
 
         return self._bend(
-            lambda j: methodcaller("pull_entries", *levels[j], weights * _without(entries, j)),
+            lambda j: methodcaller(
+                "pull_entries", *levels[j], weights * product_without(entries, j)
+            ),
             between,
         )
 
@@ -272,7 +278,3 @@ def unfolded(matrix: Array, dims: Dims, *modes: int) -> Array:
     axes = [axis for mode in modes for axis in (mode, len(dims) + mode)]
     turned = np.moveaxis(matrix.reshape(dims + dims), axes, range(len(axes)))
     return turned.reshape(*turned.shape[: len(axes)], -1)
-
-
-def _without(entries: list[Array], *places: int) -> Any:
-    return prod(own for j, own in enumerate(entries) if j not in places)

@@ -7,12 +7,12 @@ from math import prod
 import numpy as np
 
 from ..algebra import kron
-from ..algebra.arrays import Array, in_blocks, symmetrized
+from ..algebra.arrays import Array, RowMap, in_blocks, symmetrized
 from ..algebra.hessian import Hessian
 from ..algebra.scatter import added_at, summed_products
 from ..patterns import Pattern
 from ..patterns.variances import Squares
-from .base import Family, RowMap, Slopes, Structured
+from .base import Family, Slopes, Structured
 from .rough import Rough
 from .sum_products import slope_products
 from .summands import Summand, SummandFamily, unfolded

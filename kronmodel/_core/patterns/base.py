@@ -44,6 +44,8 @@ class Pattern(ABC):
 
     def __init_subclass__(cls, is_listed: bool = True) -> None:
         if is_listed:
+            if "name" not in vars(cls):
+                raise TypeError(f"{cls.__name__} needs a name of its own.")
             PATTERNS[cls.name] = cls
 
     def __init__(self, size: int) -> None:
@@ -59,6 +61,11 @@ class Pattern(ABC):
         return (self.name, self.size) == (other.name, other.size) and all(
             np.array_equal(*p) for p in pairs
         )
+
+    def is_within(self, other: "Pattern") -> bool:
+        """Whether a χ² test can tell this as a special case of the other."""
+        is_at_zero = self.name == "identity" and other.zero_is_identity
+        return self.same_as(other) or other.name in self.within or is_at_zero
 
     def labels(self, levels: list[str]) -> list[str]:
         """What stands in brackets in each parameter's name."""

@@ -11,13 +11,7 @@ from .pairs import Pairs
 
 class Identity(Pattern):
     name = "identity"
-    within: ClassVar[tuple[str, ...]] = (
-        "exchangeable",
-        "ar1",
-        "antedependence",
-        "toeplitz",
-        "diagonal",
-    )
+    within: ClassVar[tuple[str, ...]] = ("diagonal",)
     linear = True
     least_size = 1
 

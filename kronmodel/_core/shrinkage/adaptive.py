@@ -11,7 +11,7 @@ from ..gaussian.sample import Sample
 from ..operators.kronecker import Kronecker
 from ..operators.rescaled import Rescaled
 from .nonlinear import ShrunkSpectrum
-from .validated import independent_rows, is_nearly_square
+from .validated import is_nearly_square, theil_residuals
 
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FOLDS = 5
@@ -30,7 +30,7 @@ class _Powers:
         self._data = sample.rows is not None and self._dof == sample.dof
         if self._validated and self._data:
             assert sample.rows is not None and sample.design is not None
-            rows = independent_rows(sample.rows[:, : sample.real.size], sample.design.basis)
+            rows = theil_residuals(sample.rows[:, : sample.real.size], sample.design.basis)
             self._root = rows / np.sqrt(sample.dof)
 
     def shrink(self, power: float) -> tuple[Rescaled, ShrunkSpectrum]:

@@ -10,15 +10,15 @@ from .validated import is_nearly_square
 
 #: The rows are weighted as t rows with these degrees of freedom would be.
 BLEND_LAW = Student(6.0)
-_MOST_FACTORS = 8
+_MOST_RANK = 8
 
 
-def factor_count(rows: Array, most: int) -> int:
+def chosen_rank(rows: Array, most: int) -> int:
     """Bai and Ng's IC_p2 on standardised rows: log V(k) + k (n + T) log min(n, T) / (n T)."""
     nobs, size = rows.shape
     unit = rows / np.sqrt(column_dots(rows, rows))
     values = np.linalg.eigvalsh(unit @ unit.T if nobs < size else unit.T @ unit)
-    left = np.cumsum(values)[::-1][: min(most, _MOST_FACTORS, min(nobs, size) // 4) + 1]
+    left = np.cumsum(values)[::-1][: min(most, _MOST_RANK, min(nobs, size) // 4) + 1]
     penalty = (nobs + size) * np.log(min(nobs, size)) / (nobs * size)
     return int(np.argmin(np.log(np.maximum(left, TINY)) + penalty * np.arange(len(left))))
 

@@ -12,7 +12,7 @@ def is_nearly_square(size: int, dof: int) -> bool:
     return abs(size - dof) <= max(4, size**0.5)
 
 
-def independent_rows(resid: Array, basis: Array) -> Array:
+def theil_residuals(resid: Array, basis: Array) -> Array:
     """Theil's T - k rows that have the residuals' cross-products, and are uncorrelated.
 
     They are E₂ - B₂ V (I + S)⁻¹ U'E₁, where 1 marks the first k rows and B₁ = U S V'.

@@ -1,4 +1,4 @@
-"""Quick simulations of the defaults on rows that defeat textbook inference."""
+"""Quick simulations of the defaults on data that defeat textbook inference."""
 
 import numpy as np
 import pytest
