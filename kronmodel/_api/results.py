@@ -231,9 +231,11 @@ class KroneckerResults(
     def plot_fit(self, fig: Any = None, *, ax: Any = None) -> Any:
         """Draw the sample correlations beside the fitted ones and their factors.
 
-        With regressors the sample is that of the residuals, and with missing cells it is the one
-        expected given the observed cells. A sum, or a model of one factor, has two panels. It
-        draws on ``fig`` or on one ``ax`` each, and returns the figure.
+        The sample is that of the residuals: weighted under ``dist="t"``, and with missing cells
+        the one expected given the observed cells. Pairs that no row has, or that are not
+        identified, are grey. The fit includes any common factors, which `plot_factors` draws. A
+        sum, or a model of one factor, has two panels. It draws on ``fig`` or on one ``ax`` each,
+        and returns the figure.
         """
         return matrix_plots.beside_sample(self._fit, fig, ax)
 

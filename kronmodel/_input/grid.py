@@ -240,8 +240,9 @@ def _default_dims(panel: Panel, padded: bool) -> Dims:
     size = next_composite(panel.size)
     if size > panel.size and not padded:
         raise ValueError(
-            f"n = {panel.size} is prime, so the columns form no grid. Pass pad='identity' to add "
-            f"pseudo variables, as in dims={two_factor_splits(size)[0]}, or drop a column."
+            f"n = {panel.size} is prime, so the columns form no grid. For an unstructured matrix, "
+            f"pass dims=({panel.size},). For a product, drop a column, or pass pad='identity' to "
+            f"add pseudo variables, as in dims={two_factor_splits(size)[0]}."
         )
     return prime_factors(size)
 

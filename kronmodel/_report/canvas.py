@@ -61,11 +61,18 @@ def label_across(ax: Any, labels: Sequence[str], places: Array) -> None:
     ax.set_xticks(places, texts, fontsize="small", **(slanted if crowded else {}))
 
 
+def _shortened(labels: Sequence[str]) -> list[str]:
+    """Long ones would crowd out a heatmap. They stay whole if two would read the same."""
+    short = [own if len(own) <= 18 else f"{own[:11]}…{own[-6:]}" for own in labels]
+    return short if len(set(short)) == len(set(labels)) else list(labels)
+
+
 def label_levels(
     ax: Any, labels: Sequence[str], width: int = 1, across: Sequence[str] | None = None
 ) -> None:
     """Each stands at the middle of its `width` cells."""
-    places = (np.arange(max(len(labels), len(across or ()))) + 0.5) * width - 0.5
+    labels, across = _shortened(labels), _shortened(across or ())
+    places = (np.arange(max(len(labels), len(across))) + 0.5) * width - 0.5
     label_across(ax, across or labels, places)
     ax.set_yticks(*_ticks(labels, places), fontsize="small")
     ax.tick_params(length=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,19 @@ from .canvas import BLUE, RED, label_levels, literal, open_frame, panels
 _DIVERGING = "RdBu_r"
 
 
+def _heatmap(ax: Any, matrix: Array, reach: float = 1, **options: Any) -> Any:
+    """NaN shows as grey, since white is zero."""
+    ax.set_facecolor("darkgrey")
+    return ax.imshow(matrix, cmap=_DIVERGING, vmin=-reach, vmax=reach, **options)
+
+
 def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
     """The columns' correlations with a common factor: the first factor down, the rest across."""
     matrix = fit.matrix
     values = (matrix.loadings[position] / np.sqrt(matrix.diagonal)).reshape(
         len(names.levels[0]), -1
     )
-    ax.imshow(values, cmap=_DIVERGING, vmin=-1, vmax=1, aspect="auto")
+    _heatmap(ax, values, aspect="auto")
     across = [", ".join(cell) for cell in product(*names.levels[1:])]
     label_levels(ax, names.levels[0], across=across)
     ax.set_box_aspect(1)
@@ -29,20 +36,24 @@ def _loadings(ax: Any, fit: Fit, names: Names, position: int) -> None:
     ax.set_xlabel(literal(", ".join(names.factors[1:])))
 
 
-def _factor(ax: Any, matrix: Array, name: str, levels: Sequence[str]) -> Any:
-    image = ax.imshow(matrix, cmap=_DIVERGING, vmin=-1, vmax=1)
-    ax.set_title(literal(name))
-    label_levels(ax, levels)
+def _write_entries(ax: Any, matrix: Array) -> None:
     for (i, k), value in np.ndenumerate(matrix) if len(matrix) <= 10 else ():
         ax.text(
             k,
             i,
-            "1" if i == k else f"{value:.2f}".replace("0.", "."),
+            "1" if i == k else f"{value:.2f}".replace("0.", ".").replace("nan", ""),
             ha="center",
             va="center",
             color="white" if abs(value) > 0.6 else "black",
             fontsize="medium" if len(matrix) <= 4 else "small" if len(matrix) <= 6 else "x-small",
         )
+
+
+def _factor(ax: Any, matrix: Array, name: str, levels: Sequence[str]) -> Any:
+    image = _heatmap(ax, matrix)
+    ax.set_title(literal(fill(name, 24)))
+    label_levels(ax, levels)
+    _write_entries(ax, matrix)
     return image
 
 
@@ -60,7 +71,7 @@ def factors(fit: Fit, fig: Any, ax: Any) -> Any:
 
 def _on_grid(ax: Any, matrix: Array, reach: float, fit: Fit, names: Names) -> Any:
     """An n x n matrix, with lines between the levels of the first factor."""
-    image = ax.imshow(matrix, cmap=_DIVERGING, vmin=-reach, vmax=reach)
+    image = _heatmap(ax, matrix, reach)
     width = fit.problem.layout.copies[0]
     edges = np.arange(width, len(matrix), width) - 0.5
     style = {"color": "black", "linewidth": 0.8 if len(edges) < 8 else 0.2}
@@ -72,24 +83,30 @@ def _on_grid(ax: Any, matrix: Array, reach: float, fit: Fit, names: Names) -> An
     return image
 
 
-def _sample_and_fitted(fit: Fit) -> tuple[Array, Array]:
-    """Both are NaN where the fit is not identified, since it completes the sample there."""
-    size = fit.problem.panel.size
+def _sample_and_fitted(fit: Fit, is_weighted: bool = False) -> tuple[Array, Array]:
+    """The sample is NaN for a pair that no row has, where it would only repeat the fit."""
+    size, residuals = fit.problem.panel.size, fit.residuals
     require_memory(10 * size**2, f"A figure of {size} columns", "Use overid_test()")
-    sample, fitted = fit.residuals.sample.correlation(), fit.identified(fit.matrix.correlation())
-    return np.where(np.isnan(fitted), np.nan, sample), fitted
+    sample = (residuals.matched if is_weighted else residuals.sample).correlation()
+    if fit.problem.panel.n_missing:
+        seen = fit.problem.grid.place(~fit.problem.panel.absent).astype(np.float32)
+        sample = np.where(seen.T @ seen > 0, sample, np.nan)
+    return sample, fit.identified(fit.matrix.correlation())
 
 
 def beside_sample(fit: Fit, fig: Any, ax: Any) -> Any:
     problem, names = fit.problem, Names(fit.problem.grid)
-    sample, fitted = _sample_and_fitted(fit)
+    sample, fitted = _sample_and_fitted(fit, not fit.law.is_normal)
     has_factors = not problem.specification.components and len(problem.grid.dims) > 1
     matrices = fit.correlations() if has_factors else []
     axes = panels(fig, ax, 2 + len(matrices), 3.0, 3.4)
-    first = "Sample, completed by the fit" if problem.panel.n_missing else "Sample"
+    first = "Sample" + ", completed by the fit" * bool(problem.panel.n_missing)
+    first += ",\noutliers weighted down" * (not fit.law.is_normal)
     for panel, matrix, title in zip(axes, (sample, fitted), (first, "Fitted"), strict=False):
         image = _on_grid(panel, matrix, 1, fit, names)
         panel.set_title(title)
+        if not has_factors:
+            _write_entries(panel, matrix)
     for panel, matrix, name, levels in zip(
         axes[2:], matrices, names.factors, names.levels, strict=False
     ):
@@ -99,7 +116,7 @@ def beside_sample(fit: Fit, fig: Any, ax: Any) -> Any:
 
 
 def _sample_against_fitted(ax: Any, sample: Array, fitted: Array, rmse: float) -> None:
-    pairs = np.triu(~np.isnan(fitted), 1)
+    pairs = np.triu(~np.isnan(sample - fitted), 1)
     x, y = fitted[pairs], sample[pairs]
     low, high = min(x.min(), y.min()) - 0.05, max(x.max(), y.max()) + 0.05
     if len(x) <= 2000:

@@ -10,6 +10,8 @@ from .._core.algebra.arrays import Array
 from .._fitting.fit import Fit
 from .._fitting.marginal import Margins
 from .._fitting.problem import Problem
+from .._input.order import is_alphabetical, is_text
+from .._input.readings import readings_of
 from .canvas import BESIDE, BLUE, RED, label_across, literal, open_frame, panels
 
 _MARKERS = "osD^vP*X"
@@ -30,6 +32,13 @@ def _lines(ax: Any, places: Array, values: Array, labels: list[str], is_joined: 
     ax.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
 
 
+def _in_time_order(levels: pd.Index) -> Any:
+    """Sorted text puts "End of treatment" before "Week 2", and a line would follow that."""
+    is_sorted_text = is_text(levels) and is_alphabetical(levels)
+    readings = readings_of(levels) if is_sorted_text else []
+    return np.argsort(readings[0].keys, kind="stable") if readings else slice(None)
+
+
 def means(
     frame: pd.DataFrame, margins: Margins, problem: Problem, alpha: float, fig: Any, ax: Any
 ) -> Any:
@@ -44,6 +53,8 @@ def means(
     levels = margins.levels[across]
     is_number = levels.dtype.kind in "fiu" and across not in margins.differences
     places = levels.to_numpy(float) if is_number else np.arange(len(levels), dtype=float)
+    order = _in_time_order(levels) if factors and across not in margins.differences else slice(None)
+    words, values = np.array(margins.words(across))[order].tolist(), values[..., order, :]
     axes = panels(fig, ax, len(titles), 5.8 if len(titles) == 1 else 4.6, 3.8)
     what = "Difference in" if margins.differences else "Least-squares mean of"
     response, values = (
@@ -56,7 +67,7 @@ def means(
         if margins.differences:
             panel.axhline(0, color="grey", linewidth=0.8, zorder=0)
         if len(levels) <= 16 or not is_number:
-            label_across(panel, margins.words(across), places)
+            label_across(panel, words, places)
         panel.set(title=title, xlabel=literal(across))
         open_frame(panel)
         if panel is axes[-1] and lines:

@@ -25,6 +25,10 @@ _METHODS = {
 }
 
 
+def _given_variances(fit: Fit) -> str:
+    return "in the factors" if (fit.scale == 1).all() else "known"
+
+
 def _method_rows(fit: Fit) -> list[tuple[str, str]]:
     options, missing = fit.options, fit.problem.panel.n_missing
     rows = [("Method:", "REML" if fit.problem.restricted else _METHODS[options.method])]
@@ -87,7 +91,7 @@ def _header(uncertainty: Uncertainty, title: str, yname: str | None) -> TextTabl
         ("Dep. Variables:", str(yname or panel.size)),
         ("Factor sizes:", sizes_text(problem.grid.dims)),
         *_method_rows(fit),
-        ("Variances (D):", "estimated" if problem.estimated else "known"),
+        ("Variances (D):", "estimated" if problem.estimated else _given_variances(fit)),
         ("Covariance Type:", cov_type_name(uncertainty)),
     ]
     if fit.options.iterative:

@@ -45,7 +45,7 @@ FAULTS = {
     "transposed, pass endog.T": lambda: Model(FLAT.to_numpy().T, dims=(2, 3)),
     r"multiply to 4, not to the 6.*\(2, 3\), \(3, 2\)": lambda: Model(FLAT, dims=(2, 2)),
     "positive integers": lambda: Model(FLAT, dims=(2.5, 3)),
-    "5 is prime.*pad=": lambda: Model(FLAT.iloc[:, :5]),
+    r"5 is prime.*dims=\(5,\).*pad=": lambda: Model(FLAT.iloc[:, :5]),
     "absent, such as .'big', 'high'.": lambda: Model(GRID.iloc[:, :5]),
     "whole level": lambda: Model(FLAT, dims=(3, 3), pad="identity"),
     "variances must be positive.*'b' have 0": lambda: Model(FLAT, variances=[1, 0, 1, 1, 1, 1]),

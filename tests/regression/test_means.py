@@ -204,3 +204,14 @@ def test_the_order_of_the_terms_changes_no_mean():
         for terms in ("I(week > 4):base + C(week) + arm", "C(week) + arm + I(week > 4):base")
     )
     assert_allclose(first, second, rtol=1e-6)
+
+
+def test_the_plot_follows_the_times_of_text_visits():
+    text = TRIAL["visit"].astype(str).replace("Week 12", "End of treatment")
+    ours, plain = (
+        trial_fit(data=data).marginal_means(["arm", "visit"]).plot().axes[0]
+        for data in (TRIAL.assign(visit=text), TRIAL)
+    )
+    assert ours.get_xticklabels()[-1].get_text() == "End of treatment"
+    assert_allclose(ours.lines[0].get_xydata(), plain.lines[0].get_xydata(), rtol=1e-6)
+    pyplot.close("all")

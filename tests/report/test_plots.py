@@ -59,6 +59,28 @@ def test_what_is_not_identified_stays_blank():
         assert np.argwhere(ax.images[0].get_array().mask).tolist() == [[0, 3], [3, 0]]
 
 
+def test_the_sample_of_a_t_fit_is_weighted_and_has_only_pairs_that_were_seen(frame):
+    res = km.KroneckerCorrelation(frame, dist="t", nu=4).fit()
+    rows = (res.resid * np.sqrt(res.row_weights.to_numpy())[:, None]).to_numpy()
+    rows = rows / np.linalg.norm(rows, axis=0)
+    assert_allclose(res.plot_fit().axes[0].images[0].get_array(), rows.T @ rows, atol=1e-6)
+    apart = frame.iloc[:, [5, 1, 2, 3, 4, 0]].copy()
+    apart.iloc[:60, 0] = apart.iloc[60:, 1] = np.nan
+    res = km.KroneckerCorrelation(apart, missing="fiml").fit()
+    order = pd.MultiIndex.from_product([own.index for own in res.factors.values()])
+    sample, fitted = (ax.images[0].get_array() for ax in res.plot_fit().axes[:2])
+    assert (sample.mask == apart[order].corr().isna()).all(axis=None) and sample.mask.sum() == 2
+    assert not np.ma.is_masked(fitted)
+
+
+def test_long_labels_are_shortened_only_while_they_differ():
+    alike = [f"A long name, with {j} in its middle" for j in range(2)]
+    dims = {"a": ["Systolic blood pressure, seated", "Pulse"], "b": alike}
+    axes = km.KroneckerCorrelation(kronecker((2, 2), 50), dims=dims).fit().plot_factors().axes
+    found = [[label.get_text() for label in ax.get_yticklabels()] for ax in axes[:2]]
+    assert found == [["Systolic bl…seated", "Pulse"], alike]
+
+
 @pytest.mark.parametrize("nobs", [50, 400])
 def test_diagnostics(nobs):
     rows, fig = kronecker((10, 10), nobs), pyplot.figure()

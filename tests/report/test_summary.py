@@ -74,3 +74,9 @@ def test_notes(options, note):
     assert note in words(
         km.KroneckerCorrelation(kronecker((8, 8), 100), dims=(8, 8)).fit(**options).summary()
     )
+
+
+def test_only_given_variances_are_called_known(frame):
+    known = km.KroneckerCorrelation(frame, variances=frame.var()).fit()
+    assert " known " in str(known.summary().tables[0])
+    assert "in the factors" in str(km.KroneckerCovariance(frame).fit().summary().tables[0])

@@ -122,7 +122,7 @@ class _Sweeper:
 def no_maximum(dims: tuple[int, ...], reason: str) -> Singular:
     return Singular(
         f"The likelihood has no unique maximum for dims={dims}: {reason}.",
-        "Use more rows or smaller factors.",
+        "Use more rows, smaller factors or patterns.",
     )
 
 
