@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.estimation.estimators import Options
-from .._core.gaussian.degeneracy import is_too_gappy
+from .._core.gaussian.oddities import is_too_gappy
 from .._core.misfit.classical import diagonal_loglike, unrestricted_loglike
 from .._core.patterns import PATTERNS
 from .._fitting.fit import Fit

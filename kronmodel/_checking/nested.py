@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.algebra.arrays import Array, triangle_of
 from .._core.gaussian.sample import MeanDesign
 from .._core.inference.chi_bar import chi_bar_sf
+from .._core.misfit.diagnostics import shifts_a_test
 from .._core.patterns import PATTERNS, Pattern
 from .._fitting.families import largest_free_factor, patterns_of, summands_of
 from .._fitting.fit import Fit
@@ -188,12 +189,6 @@ def _why_not_nested(full: Fit, restricted: Fit) -> str | None:
     return "both are the same model" if full.df_model <= restricted.df_model else None
 
 
-def _heavy_tailed(fit: Fit, df: int) -> bool:
-    """Whether the kurtosis of the whitened rows is enough to shift the test."""
-    excess, score = fit.kurtosis_excess()
-    return bool(score > 3 and excess * np.sqrt(df / 2) > 0.2)
-
-
 def twice_the_gain(larger: float, restricted: Fit) -> float:
     """Twice the gain of the `larger` model's log-likelihood, which only rounding makes negative."""
     gain = larger - restricted.llf
@@ -266,7 +261,7 @@ def compare_lr(larger: Uncertainty, smaller: Uncertainty) -> tuple[float, float,
         (independent and larger.findings.autocorrelation, _AUTOCORRELATED),
         (shift > 0.2, f"rejects too often with {df} restrictions and only {panel.nobs} rows"),
         (
-            _heavy_tailed(full, df),
+            shifts_a_test(*full.kurtosis_excess(), df),
             "assumes normal rows from the larger model, and these have heavier tails (try "
             "dist='t')",
         ),

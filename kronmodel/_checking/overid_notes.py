@@ -10,6 +10,7 @@ from .._core.algebra.arrays import TINY, Array
 from .._core.estimation.weights import moment_count
 from .._core.gaussian.sample import Sample
 from .._core.misfit import classical
+from .._core.misfit.diagnostics import shifts_a_test
 from .._core.misfit.robust import RobustStatistic
 from .._fitting.families import largest_free_factor
 from .._fitting.uncertainty import Uncertainty
@@ -119,7 +120,7 @@ def classical_notes(
     elif not bootstrap and kind == "diagonal" and df < 10:
         yield f"With only {df} restrictions the normal limit is poor. Use kind='chi2'."
     assumes_normal = moments != "sample" or (bootstrap and too_large)
-    if assumes_normal and excess * np.sqrt(df / 2) > 0.2:
+    if assumes_normal and shifts_a_test(excess, score, df):
         yield (
             "This p-value assumes normal rows, and these have heavier tails (Mardia's z is "
             f"{score:.1f}), so it is too small. Use kind='robust', or fit with "

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.algebra.arrays import TINY, Array
 from .._core.algebra.kron import kron_vector
-from .._core.gaussian import degeneracy
+from .._core.gaussian import degeneracy, oddities
 from .._core.gaussian.sample import MeanDesign
 from .._core.likelihood.curvature import Curvature
 from .._core.likelihood.identification import has_open_sign
@@ -138,7 +138,7 @@ def _skewed_columns(fit: Fit) -> str:
 def _rare_columns(problem: Problem) -> str:
     panel = problem.panel
     assert panel.endog is not None
-    counts = diagnostics.off_the_bound(panel.endog)
+    counts = oddities.off_the_bound(panel.endog)
     rare = 4 * counts <= panel.nobs
     if rare.sum() < 2:
         return ""
@@ -192,7 +192,7 @@ def _lone_regressor(fit: Fit, groups: Array | None) -> bool:
         if fit.problem.mean.is_least_squares and groups is None and len(rows) > 20 * len(basis)
         else 0.99
     )
-    return degeneracy.has_lone_unit(basis, rows if groups is None else groups[rows], most)
+    return oddities.has_lone_unit(basis, rows if groups is None else groups[rows], most)
 
 
 def _open_signs(fit: Fit) -> str:

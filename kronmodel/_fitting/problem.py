@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core.algebra.arrays import Array, Dims, Seed
 from .._core.algebra.layout import Layout, layout_of
+from .._core.gaussian.oddities import sorting_column
 from .._core.gaussian.sample import Sample
-from .._core.misfit.diagnostics import sorting_column
 from .._input.columns import Columns
 from .._input.components import read_components, units_of
 from .._input.formula import Formula

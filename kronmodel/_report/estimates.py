@@ -11,7 +11,7 @@ from .._core.likelihood.curvature import NoStrictMaximum
 from .._fitting.reference import intervals, two_sided, z_scores
 from .._fitting.uncertainty import Uncertainty
 from .._messages import between, integer
-from .tables import TextTable, number
+from .tables import TextTable, interval_headers, number
 
 #: Whose entries a table shows, which ones, and its title.
 Part = tuple[Uncertainty, Target, range, str]
@@ -77,7 +77,7 @@ def _estimates(
     estimate = "corr" if target == "rho" else "coef"
     score = "t" if uncertainty.cov_type.small_sample else "z"
     headers = ["", estimate, "std err", score, f"P>|{score}|"]
-    headers += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", *["df"] * is_regression]
+    headers += [*interval_headers(alpha), *["df"] * is_regression]
     rows = [[label, *row] for label, row in zip(labels, numbers, strict=True)]
     if is_regression and panel.aliasing:
         dropped = panel.aliasing.names_at(panel.aliasing.dropped[:limit])

@@ -20,9 +20,10 @@ def ranking(
     ax.scatter(rows.to_numpy(), places, color=colours, s=24, zorder=3)
     ax.axvline(0, color="black", linewidth=0.8)
     if 0 < 10 * candidates.max() < rows.abs().max():
-        # Far baselines would squash the candidates, so the scale turns logarithmic past those.
-        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(candidates.max())), linscale=3)
-    ax.set_yticks(places, [literal(label) for label in rows.index])
+        # Far baselines would squash the candidates, so the scale turns logarithmic.
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(candidates.max())), linscale=2)
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_yticks(places, [literal(label) for label in [*candidates.index, *baselines.index]])
     label = f"{ic.upper()} less that of the best"
     if errors is not None:
         label = "Held-out loss per row against the best, ± 2 standard errors"

@@ -24,7 +24,7 @@ from .summary import (
     sizes_text,
     tables_with_covariance,
 )
-from .tables import Report, TextTable, number
+from .tables import Report, TextTable, interval_headers, number
 
 
 def _structure_rows(fit: Fit) -> list[tuple[str, str]]:
@@ -140,7 +140,7 @@ def summarize_margins(
     rows = [[*own, *_margin_row(*rest)] for own, rest in zip(labels, numbers, strict=True)][:limit]
     score = "t" if functions.cov_type.small_sample else "z"
     headers = [*map(str, margins.levels), "estimate", "std err", "df", score, f"P>|{score}|"]
-    headers += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    headers += interval_headers(alpha)
     title = "Differences of least-squares means" if margins.differences else "Least-squares means"
     title += f" of {fit.problem.panel.response}" + f" (first {limit} of {count})" * (limit < count)
     notes = [

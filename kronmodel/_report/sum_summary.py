@@ -11,7 +11,7 @@ from .._fitting.sum_uncertainty import OfComponent, SumUncertainty
 from .._fitting.uncertainty import Uncertainty
 from .estimates import Part, number_rows, parts_of, tables_of
 from .notes import notes_on
-from .tables import Report, TextTable, number
+from .tables import Report, TextTable, interval_headers, number
 
 #: The random effects of a component are listed up to this many.
 _MOST_EFFECTS = 6
@@ -30,7 +30,7 @@ def _shares(whole: SumUncertainty, alpha: float) -> TextTable:
     numbers = number_rows(whole, "theta", np.arange(len(parts)), alpha, False)
     for own, (share, error, _, _, *ends) in zip(parts, numbers, strict=True):
         rows.append([str(own.name), structure_of(own.patterns), share, error, *ends])
-    headers = ["", "structure", "share", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    headers = ["", "structure", "share", "std err", *interval_headers(alpha)]
     return TextTable(rows, headers, "Components, and their mean share of a column's variance", "ll")
 
 

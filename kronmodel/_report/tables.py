@@ -150,3 +150,7 @@ def number(value: float, digits: int) -> str:
 
 def product_label(dims: Sequence[int]) -> str:
     return "x".join(map(str, dims))
+
+
+def interval_headers(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

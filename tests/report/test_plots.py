@@ -106,3 +106,8 @@ def test_selection_and_backtest(frame, res):
         fig, ax = pyplot.subplots()
         assert found.plot(ax) is fig
         assert_allclose(ax.lines[1].get_ydata(), found.volatility["nl"])
+
+
+def test_a_fit_may_be_named_none(res):
+    labels = km.compare({None: res}).plot().axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["None", "diagonal", "unrestricted"]

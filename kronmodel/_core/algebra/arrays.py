@@ -87,3 +87,13 @@ def triangle_of(columns: Array) -> Array:
     for part in blocks(len(columns), 4 * columns.shape[1]):
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, columns[part]]), "r"))
     return triangle
+
+
+def sample_by_rank(sizes: Array, count: int, parts: int) -> tuple[Array, Array]:
+    """`count` rows and their weights: one in `parts` from the largest, the rest evenly by rank."""
+    if len(sizes) <= count:
+        return np.arange(len(sizes)), np.ones(len(sizes))
+    large, rest = np.split(np.argsort(-sizes), [count // parts])
+    step = len(rest) / (count - len(large))
+    others = rest[((np.arange(count - len(large)) + 0.5) * step).astype(int)]
+    return np.append(large, others), np.repeat([1.0, step], [len(large), len(others)])

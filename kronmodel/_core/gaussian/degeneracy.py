@@ -7,7 +7,6 @@ from ..algebra.arrays import Array, Dims, column_dots, to_correlation
 from ..algebra.triangular import lower_inverse, lower_root
 from .moments import MatrixMoments
 from .sample import Sample
-from .seen import Seen
 
 #: Others explain a column but for this share of its variance, as after rounding to four digits.
 COLLINEAR = 1e-7
@@ -101,26 +100,3 @@ def useful_rows(root: Array, rows: Array | None, dof: int) -> int:
     unit = root / np.sqrt(column_dots(root, root))
     values = np.linalg.eigvalsh(unit @ unit.T if len(unit) < size else unit.T @ unit)
     return min(int((values > 1e-12 * values[-1]).sum()), dof)
-
-
-def has_lone_unit(basis: Array, units: Array, most: float) -> bool:
-    """Whether one unit has over `most` of a direction of the orthonormal rows, by their columns."""
-    shares = np.bincount(units, column_dots(basis, basis))
-    parts = (basis[:, units == unit] for unit in np.flatnonzero(shares > most))
-    return any(np.linalg.norm(part, 2) ** 2 > most for part in parts)
-
-
-def is_too_gappy(seen: Seen) -> bool:
-    """Whether the unrestricted matrix is not worth a search.
-
-    Its likelihood is unbounded if the cells of the fullest row are seen together in no more rows
-    than they are many. A local maximum is then left only where pairs are seen often: in 2n rows
-    on average, or up to 6n where each row shows few of them. Below that, simulations found none.
-    """
-    sizes, fullest = seen.sizes, int(seen.sizes.argmax())
-    own = np.isin(seen.cells[1], seen.cells[1][seen.cells[0] == fullest])
-    is_unbounded = (seen.row_sums(own * 1.0) == sizes[fullest]).sum() <= sizes[fullest]
-    together = sizes @ (sizes - 1) / (seen.size * (seen.size - 1))
-    return bool(
-        is_unbounded and together < seen.size * np.clip(0.6 * seen.nobs / (together + 1), 2, 6)
-    )

@@ -5,7 +5,7 @@ In coordinates where A = Σ A_t is the identity, row t has the leverage H_t = A_
 
 import numpy as np
 
-from ..algebra.arrays import TINY, Array, blocks, column_dots
+from ..algebra.arrays import TINY, Array, blocks, column_dots, sample_by_rank
 from ..algebra.definite import Definite
 from ..likelihood.likelihood import Evaluation
 from .dependence import membership
@@ -94,13 +94,7 @@ def _between_rows(linked: Array) -> float:
     if width <= rows:
         moments = (flat.T @ flat).reshape(count, width, count, width)
         return float(np.vdot(moments, moments + moments.swapaxes(0, 2)) - own.sum())
-    # The largest rows count for themselves, and the others evenly by rank.
-    ranked, half = np.argsort(-own), nobs if rows == nobs else rows // 2
-    step = (nobs - half) / max(rows - half, 1)
-    chosen = np.append(
-        ranked[:half], ranked[half:][((np.arange(rows - half) + 0.5) * step).astype(int)]
-    )
-    weights, total = np.repeat([1.0, step], [half, rows - half]), 0.0
+    (chosen, weights), total = sample_by_rank(own, rows, 2), 0.0
     for part in blocks(rows, 3 * nobs * count**2):
         pairs = np.tensordot(linked[chosen[part]], linked, (2, 2)).swapaxes(1, 2)
         total += weights[part] @ (_spread(pairs).sum(axis=1) - own[chosen[part]])

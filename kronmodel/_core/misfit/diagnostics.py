@@ -13,15 +13,6 @@ _TREND_SHARE, _TREND_POWER = 0.1, 12
 _FASTER = range(5, 13)
 
 
-def sorting_column(endog: Array) -> int | None:
-    """The column that the rows are sorted by. Several monotone ones are trends, and give None."""
-    candidates = np.arange(endog.shape[1])
-    for rows in (endog[:: max(len(endog) // 16, 1)], endog):
-        steps = np.diff(rows[:, candidates], axis=0)
-        candidates = candidates[(steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)]
-    return int(candidates[0]) if len(candidates) == 1 else None
-
-
 def autocorrelation(rows: Array, basis: Array, counted: Array) -> tuple[float, float]:
     """The lag-one autocorrelation of residuals, pooled over the columns, and its z score.
 
@@ -81,11 +72,6 @@ def off_centre(rows: Array, weights: Array, bends: Array) -> Array:
     return marked & (np.abs(gaps) > 0.5 * np.linalg.norm(pulls, axis=0))
 
 
-def off_the_bound(endog: Array) -> Array:
-    """For each column, the number of rows that differ from its lowest value, or its highest."""
-    return np.minimum(*((endog != end).sum(axis=0) for end in (endog.min(0), endog.max(0))))
-
-
 def volatility_ratio(sample: Sample, fitted: Matrix, weights: Array) -> tuple[float, float]:
     """The fitted over the sample standard deviation of a weighted sum, and the error of its log."""
     standard = weights * np.sqrt(sample.variances)
@@ -118,3 +104,8 @@ def may_be_persistent(rows: Array) -> bool:
     step = max(min(len(rows) // 100, rows.size // 20_000), 1)
     earlier, later = rows[:-1:step], rows[1::step]
     return bool(row_dots(earlier, later).sum() > 0.05 * row_dots(later, later).sum())
+
+
+def shifts_a_test(excess: float, score: float, df: int) -> bool:
+    """Whether an excess of kurtosis is real, and moves χ²(df) by a fifth of its deviation."""
+    return bool(score > 3 and excess * np.sqrt(df / 2) > 0.2)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arrays import TINY, Array, blocks, row_dots
+from ..algebra.arrays import TINY, Array, blocks, row_dots, sample_by_rank
 from ..algebra.definite import Definite
 from ..algebra.layout import Triangle
 from ..estimation.solution import Solution
@@ -117,7 +117,7 @@ class MomentResiduals:
             ΣK = 1'F S F'1 - Σd,   tr K² = tr P² - Σd²,
             tr K³ = tr P³ - 3 tr(F' diag(d) F S P) + 2 Σd³.
 
-        The first is exact. Past `_MOST_ROWS`, the other two come from a weighted `_sample`.
+        The first is exact. Past `_MOST_ROWS`, the other two come from a `sample_by_rank`.
         """
         order, signs, size = self.n_features, self.signs, self.size
         moments, along, diagonal = -self.nobs * np.eye(size), 0.0, np.empty(self.nobs)
@@ -128,7 +128,7 @@ class MomentResiduals:
             moments, along = moments + white.T @ white, along + own.sum(axis=0)
         total = np.vdot(moments, moments) - np.vdot(along, along) - diagonal.sum()
 
-        rows, weights = _sample(diagonal, max(_MOST_ROWS, _MOST_PRODUCTS // order**2))
+        rows, weights = sample_by_rank(diagonal, max(_MOST_ROWS, _MOST_PRODUCTS // order**2), 4)
         diagonal = diagonal[rows] * weights
         gram, weighted_gram = np.zeros((order, order)), np.zeros((order, order))
         for part in blocks(len(rows), order // 2):
@@ -141,14 +141,3 @@ class MomentResiduals:
         square = np.vdot(gram, gram.T) - (diagonal**2).sum()
         cube = np.vdot(gram @ gram - 3 * weighted_gram * signs, gram.T) + 2 * (diagonal**3).sum()
         return KernelSums(float(total), float(square), float(cube))
-
-
-def _sample(sizes: Array, count: int) -> tuple[Array, Array]:
-    """`count` rows and their weights: all of the largest, and the others evenly by rank."""
-    if len(sizes) <= count:
-        return np.arange(len(sizes)), np.ones(len(sizes))
-    ranked = np.argsort(-sizes)
-    large, rest = ranked[: count // 4], ranked[count // 4 :]
-    step = len(rest) / (count - len(large))
-    others = rest[((np.arange(count - len(large)) + 0.5) * step).astype(int)]
-    return np.append(large, others), np.repeat([1.0, step], [len(large), len(others)])
