@@ -123,10 +123,7 @@ class ParameterView:
                     "those of another view."
                 )
             gradients = hypothesis.rows[self._target]
-        matrix = gradients @ finite(cov_p, "cov_p") @ gradients.T
-        if (matrix.diagonal() < -1e-10 * np.abs(np.asarray(cov_p)).max()).any():
-            raise ValueError("cov_p gives a negative variance. Pass a covariance matrix.")
-        return matrix
+        return gradients @ finite(cov_p, "cov_p") @ gradients.T
 
     def cov_params(
         self,
@@ -223,6 +220,8 @@ class ParameterView:
             variances = uncertainty.covariance.project_diagonal(gradients)
         else:
             variances = self._covariance(hypothesis, gradients, cov_p).diagonal()
+            if (variances < 0).any():
+                raise ValueError("cov_p gives a negative variance. Pass a covariance matrix.")
         errors = uncertainty.testable_errors(variances, gradients)
         scores, effects = restrictions.gaps / errors, restrictions.effects
         reference = self._chosen_reference(use_t, cov_p, "t")
