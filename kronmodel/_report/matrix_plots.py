@@ -96,7 +96,7 @@ def _sample_and_fitted(fit: Fit, is_weighted: bool = False) -> tuple[Array, Arra
 
 def beside_sample(fit: Fit, fig: Any, ax: Any) -> Any:
     problem, names = fit.problem, Names(fit.problem.grid)
-    sample, fitted = _sample_and_fitted(fit, not fit.law.is_normal)
+    sample, fitted = _sample_and_fitted(fit, is_weighted=True)
     has_factors = not problem.specification.components and len(problem.grid.dims) > 1
     matrices = fit.correlations() if has_factors else []
     axes = panels(fig, ax, 2 + len(matrices), 3.0, 3.4)
